@@ -1,0 +1,23 @@
+<?xml version="1.0" encoding="UTF-8"?>
+<project xmlns="http://maven.apache.org/POM/4.0.0">
+  <modelVersion>4.0.0</modelVersion>
+
+  <parent>
+    <groupId>io.shardgate</groupId>
+    <artifactId>shardgate-parent</artifactId>
+    <version>0.1.0</version>
+  </parent>
+
+  <artifactId>shardgate-routing</artifactId>
+
+  <dependencies>
+    <dependency>
+      <groupId>io.shardgate</groupId>
+      <artifactId>shardgate-shardmap</artifactId>
+    </dependency>
+    <dependency>
+      <groupId>com.github.ben-manes.caffeine</groupId>
+      <artifactId>caffeine</artifactId>
+    </dependency>
+  </dependencies>
+</project>

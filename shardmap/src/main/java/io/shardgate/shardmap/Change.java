@@ -1,0 +1,26 @@
+package io.shardgate.shardmap;
+
+/**
+ * A change that is under way. While it is in the map its scope is paused, and any router can see who must finish it.
+ *
+ * @param router the id of the router that is making it
+ */
+public record Change(String id, Kind kind, Scope scope, String router) {
+    /** What is being changed. The names are part of the stored format. */
+    public enum Kind {
+        ADD_SHARD,
+        CREATE_DATABASE,
+        SHARD_COLLECTION,
+        CHANGE_RANGES,
+        DROP_COLLECTION,
+        DROP_DATABASE
+    }
+
+    /**
+     * Whether work on a scope must wait for this change. A new shard owns nothing yet, so it holds up only work that
+     * must reach every shard: streams and DDL.
+     */
+    public boolean pauses(Scope work, boolean needsEveryShard) {
+        return kind == Kind.ADD_SHARD ? needsEveryShard : scope.overlaps(work);
+    }
+}

@@ -1,0 +1,176 @@
+package io.shardgate.shardmap;
+
+import io.shardgate.bson.Doc;
+import java.util.List;
+import java.util.TreeMap;
+import java.util.function.Function;
+import java.util.stream.Collectors;
+import org.bson.BsonDocument;
+import org.bson.BsonTimestamp;
+import org.bson.BsonType;
+import org.bson.codecs.BsonDocumentCodec;
+import org.bson.codecs.DecoderContext;
+import org.bson.json.JsonMode;
+import org.bson.json.JsonReader;
+import org.bson.json.JsonWriterSettings;
+
+/** The stored form of the map: canonical extended JSON, which keeps every bound's type. */
+public final class MapFormat {
+    /** Raise this for any change that an older router would misread, and keep reading the old form. */
+    public static final int VERSION = 1;
+
+    private static final JsonWriterSettings CANONICAL = JsonWriterSettings.builder()
+            .outputMode(JsonMode.EXTENDED)
+            .indent(true)
+            .newLineCharacters("\n")
+            .build();
+
+    private MapFormat() {}
+
+    public static String encode(ShardMap map) {
+        Doc stored = Doc.of(
+                "format", VERSION,
+                "id", map.id(),
+                "version", map.version(),
+                "shards", map.shards().stream().map(MapFormat::shard).toList(),
+                "databases",
+                        new TreeMap<>(map.homes())
+                                .entrySet().stream()
+                                        .map(home -> Doc.of("name", home.getKey(), "home", home.getValue()))
+                                        .toList(),
+                "collections",
+                        map.collectionsIn(Scope.CLUSTER).stream()
+                                .map(MapFormat::collection)
+                                .toList(),
+                "formerKeys", map.formerKeys().stream().map(MapFormat::period).toList(),
+                "changes", map.changes().stream().map(MapFormat::change).toList());
+        return stored.toBson().toJson(CANONICAL) + "\n";
+    }
+
+    /** Whether a bound survives storage unchanged. A few do not, such as a subdocument with a field named $date. */
+    public static boolean canStore(Doc bound) {
+        try {
+            return Doc.parse(bound.toBson().toJson(CANONICAL)).equals(bound);
+        } catch (RuntimeException e) {
+            return false;
+        }
+    }
+
+    /** Throws {@link MapStoreException} on a map that is damaged or in a newer format. */
+    public static ShardMap decode(String text) {
+        try {
+            Doc stored = parseWhole(text);
+            long format = stored.require("format").asLong();
+            if (format != VERSION) {
+                throw new MapStoreException(
+                        "the map has format " + format + ", but this router reads format " + VERSION);
+            }
+            return new ShardMap(
+                    stored.string("id"),
+                    stored.require("version").asLong(),
+                    list(stored, "shards", MapFormat::readShard),
+                    list(stored, "databases", Function.identity()).stream()
+                            .collect(Collectors.toMap(each -> each.string("name"), each -> each.string("home"))),
+                    list(stored, "collections", MapFormat::readCollection).stream()
+                            .collect(Collectors.toMap(ShardedCollection::namespace, Function.identity())),
+                    list(stored, "formerKeys", MapFormat::readPeriod),
+                    list(stored, "changes", MapFormat::readChange));
+        } catch (MapStoreException e) {
+            throw e;
+        } catch (RuntimeException | StackOverflowError e) {
+            throw new MapStoreException("the map is damaged: " + e.getMessage(), e);
+        }
+    }
+
+    private static Doc parseWhole(String text) {
+        try (JsonReader reader = new JsonReader(text)) {
+            BsonDocument parsed = new BsonDocumentCodec()
+                    .decode(reader, DecoderContext.builder().build());
+            if (reader.readBsonType() != BsonType.END_OF_DOCUMENT) {
+                throw new IllegalArgumentException("text follows its end");
+            }
+            return Doc.from(parsed);
+        }
+    }
+
+    private static <T> List<T> list(Doc parent, String name, Function<Doc, T> reader) {
+        return parent.require(name).asArray().map(item -> reader.apply(item.asDoc()));
+    }
+
+    private static Doc shard(Shard shard) {
+        return Doc.of("name", shard.name(), "uri", shard.uri(), "addedAt", new BsonTimestamp(shard.addedAt()));
+    }
+
+    private static Shard readShard(Doc stored) {
+        return new Shard(
+                stored.string("name"),
+                stored.string("uri"),
+                stored.require("addedAt").asTimestamp());
+    }
+
+    private static Doc collection(ShardedCollection collection) {
+        return Doc.of(
+                "namespace", collection.namespace().toString(),
+                "key", collection.key().toDoc(),
+                "unique", collection.unique(),
+                "collation", collection.collation(),
+                "fullDocumentKey", collection.fullDocumentKey(),
+                "shardedAt", new BsonTimestamp(collection.shardedAt()),
+                "ranges",
+                        collection.ranges().all().stream()
+                                .map(range -> Doc.of("min", range.min(), "shard", range.shard()))
+                                .toList());
+    }
+
+    private static ShardedCollection readCollection(Doc stored) {
+        KeyPattern key = KeyPattern.parse(stored.require("key").asDoc());
+        return new ShardedCollection(
+                Namespace.parse(stored.string("namespace")),
+                key,
+                stored.require("unique").asBoolean(),
+                stored.require("collation").asDoc(),
+                stored.require("fullDocumentKey").asBoolean(),
+                stored.require("shardedAt").asTimestamp(),
+                new Ranges(
+                        key,
+                        list(stored, "ranges", range -> range.require("min").asDoc()),
+                        list(stored, "ranges", range -> range.string("shard"))));
+    }
+
+    private static Doc period(KeyPeriod period) {
+        return Doc.of(
+                "namespace",
+                period.namespace().toString(),
+                "key",
+                period.key().toDoc(),
+                "from",
+                new BsonTimestamp(period.from()),
+                "until",
+                new BsonTimestamp(period.until()));
+    }
+
+    private static KeyPeriod readPeriod(Doc stored) {
+        return new KeyPeriod(
+                Namespace.parse(stored.string("namespace")),
+                KeyPattern.parse(stored.require("key").asDoc()),
+                stored.require("from").asTimestamp(),
+                stored.require("until").asTimestamp());
+    }
+
+    private static Doc change(Change change) {
+        return Doc.of(
+                "id", change.id(),
+                "kind", change.kind().name(),
+                "database", change.scope().database(),
+                "collection", change.scope().collection(),
+                "router", change.router());
+    }
+
+    private static Change readChange(Doc stored) {
+        Scope scope = new Scope(
+                stored.has("database") ? stored.string("database") : null,
+                stored.has("collection") ? stored.string("collection") : null);
+        return new Change(
+                stored.string("id"), Change.Kind.valueOf(stored.string("kind")), scope, stored.string("router"));
+    }
+}

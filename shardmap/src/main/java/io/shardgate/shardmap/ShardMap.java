@@ -1,0 +1,145 @@
+package io.shardgate.shardmap;
+
+import java.time.Duration;
+import java.util.Comparator;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * One version of the map. The {@code with} methods keep the version; {@link #next} raises it for publishing.
+ *
+ * @param id names this map for life; each shard records it
+ * @param shards in the order they were added
+ * @param homes each database's home shard, which holds its unsharded collections
+ * @param formerKeys the keys of sharded collections that were dropped
+ */
+public record ShardMap(
+        String id,
+        long version,
+        List<Shard> shards,
+        Map<String, String> homes,
+        Map<Namespace, ShardedCollection> collections,
+        List<KeyPeriod> formerKeys,
+        List<Change> changes) {
+
+    /** How long a dropped collection's key is remembered. It is meant to exceed any oplog's reach. */
+    private static final long FORMER_KEY_SECONDS = Duration.ofDays(90).toSeconds();
+
+    public ShardMap {
+        shards = List.copyOf(shards);
+        homes = Map.copyOf(homes);
+        collections = Map.copyOf(collections);
+        formerKeys = List.copyOf(formerKeys);
+        changes = List.copyOf(changes);
+        Set<String> names = shards.stream().map(Shard::name).collect(Collectors.toSet());
+        if (names.size() != shards.size() || !names.stream().allMatch(Shard::isValidName)) {
+            throw new IllegalArgumentException("a shard's name is invalid or repeated");
+        }
+        if (!names.containsAll(homes.values())) {
+            throw new IllegalArgumentException("a database's home is not a shard");
+        }
+        for (ShardedCollection collection : collections.values()) {
+            if (!homes.containsKey(collection.namespace().database())
+                    || !names.containsAll(collection.ranges().shards())) {
+                throw new IllegalArgumentException(collection.namespace() + " names an unknown database or shard");
+            }
+        }
+    }
+
+    public static ShardMap empty(String id) {
+        return new ShardMap(id, 1, List.of(), Map.of(), Map.of(), List.of(), List.of());
+    }
+
+    public List<String> shardNames() {
+        return shards.stream().map(Shard::name).toList();
+    }
+
+    public @Nullable Shard shard(String name) {
+        return shards.stream()
+                .filter(shard -> shard.name().equals(name))
+                .findFirst()
+                .orElse(null);
+    }
+
+    public @Nullable String homeOf(String database) {
+        return homes.get(database);
+    }
+
+    /** Null for a collection that is not sharded. */
+    public @Nullable ShardedCollection collection(Namespace namespace) {
+        return collections.get(namespace);
+    }
+
+    /** The sharded collections in a scope, by name. */
+    public List<ShardedCollection> collectionsIn(Scope scope) {
+        return collections.values().stream()
+                .filter(collection -> scope.overlaps(Scope.of(collection.namespace())))
+                .sorted(Comparator.comparing(
+                        collection -> collection.namespace().toString()))
+                .toList();
+    }
+
+    /** The keys that change events in a scope carry or once carried. */
+    public List<KeyPeriod> keyPeriods(Scope scope) {
+        return Stream.concat(
+                        formerKeys.stream().filter(period -> scope.overlaps(Scope.of(period.namespace()))),
+                        periodsOf(collectionsIn(scope), KeyPeriod.OPEN))
+                .toList();
+    }
+
+    private static Stream<KeyPeriod> periodsOf(List<ShardedCollection> collections, long until) {
+        return collections.stream()
+                .filter(ShardedCollection::fullDocumentKey)
+                .map(each -> new KeyPeriod(each.namespace(), each.key(), each.shardedAt(), until));
+    }
+
+    public ShardMap next() {
+        return new ShardMap(id, version + 1, shards, homes, collections, formerKeys, changes);
+    }
+
+    public ShardMap withShard(Shard shard) {
+        List<Shard> all = Stream.concat(shards.stream(), Stream.of(shard)).toList();
+        return new ShardMap(id, version, all, homes, collections, formerKeys, changes);
+    }
+
+    public ShardMap withHome(String database, String shard) {
+        Map<String, String> all = new HashMap<>(homes);
+        all.put(database, shard);
+        return new ShardMap(id, version, shards, all, collections, formerKeys, changes);
+    }
+
+    public ShardMap withCollection(ShardedCollection collection) {
+        Map<Namespace, ShardedCollection> all = new HashMap<>(collections);
+        all.put(collection.namespace(), collection);
+        return new ShardMap(id, version, shards, homes, all, formerKeys, changes);
+    }
+
+    /** The map after the scope's collections were dropped at a cluster time. Homes stay. */
+    public ShardMap withoutCollections(Scope scope, long time) {
+        List<ShardedCollection> dropped = collectionsIn(scope);
+        Map<Namespace, ShardedCollection> rest = new HashMap<>(collections);
+        dropped.forEach(collection -> rest.remove(collection.namespace()));
+        List<KeyPeriod> former = Stream.concat(formerKeys.stream(), periodsOf(dropped, time))
+                .filter(period -> (time >>> 32) - (period.until() >>> 32) < FORMER_KEY_SECONDS)
+                .toList();
+        return new ShardMap(id, version, shards, homes, rest, former, changes);
+    }
+
+    /** Adds the change, in place of any with its id. */
+    public ShardMap withChange(Change change) {
+        List<Change> all = Stream.concat(withoutChange(change.id()).changes.stream(), Stream.of(change))
+                .toList();
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, all);
+    }
+
+    public ShardMap withoutChange(String changeId) {
+        List<Change> rest =
+                changes.stream().filter(change -> !change.id().equals(changeId)).toList();
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, rest);
+    }
+}
