@@ -1,0 +1,5 @@
+/** Real replica sets on this machine, for {@code shardgate dev} and the integration tests. Every call blocks. */
+@NullMarked
+package io.shardgate.proxy.dev;
+
+import org.jspecify.annotations.NullMarked;
