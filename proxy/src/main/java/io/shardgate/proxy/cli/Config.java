@@ -1,0 +1,15 @@
+package io.shardgate.proxy.cli;
+
+import java.net.InetSocketAddress;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+
+/** What a config file says. Null stands for a key that it leaves out. */
+record Config(
+        @Nullable InetSocketAddress listen,
+        @Nullable InetSocketAddress http,
+        @Nullable String map,
+        Map<String, String> shards,
+        boolean enableTestCommands) {
+    static final Config EMPTY = new Config(null, null, null, Map.of(), false);
+}

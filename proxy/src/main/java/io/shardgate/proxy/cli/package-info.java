@@ -1,0 +1,5 @@
+/** The command line: flags, the config file, signals, and what is printed. */
+@NullMarked
+package io.shardgate.proxy.cli;
+
+import org.jspecify.annotations.NullMarked;
