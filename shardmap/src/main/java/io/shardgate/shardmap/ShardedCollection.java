@@ -1,6 +1,7 @@
 package io.shardgate.shardmap;
 
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -34,6 +35,8 @@ public record ShardedCollection(
         if (given.isEmpty()) {
             return collation;
         }
-        return given.string("locale", "").equals("simple") ? Doc.EMPTY : given;
+        // A malformed collation is passed on, for mongod to refuse.
+        Element locale = given.get("locale");
+        return locale != null && locale.isString() && locale.asString().equals("simple") ? Doc.EMPTY : given;
     }
 }
