@@ -1,0 +1,151 @@
+package io.shardgate.proxy;
+
+import java.util.ArrayDeque;
+import io.netty.channel.Channel;
+import io.netty.channel.ChannelFuture;
+import io.shardgate.routing.shard.ClusterClock;
+import java.util.stream.Collectors;
+import io.shardgate.routing.command.CommandException;
+import java.util.function.Consumer;
+import java.util.Deque;
+import java.time.Duration;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import io.shardgate.shardmap.FileMapStore;
+import io.shardgate.proxy.client.Frontend;
+import io.shardgate.proxy.metrics.HttpEndpoint;
+import java.net.InetSocketAddress;
+import io.shardgate.proxy.client.LocalCommands;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import io.shardgate.proxy.net.Loops;
+import io.shardgate.shardmap.MapStore;
+import io.shardgate.shardmap.MapStoreException;
+import io.shardgate.proxy.metrics.Metrics;
+import java.nio.file.Path;
+import io.shardgate.routing.Router;
+import io.shardgate.proxy.pool.ShardPools;
+import io.shardgate.routing.shard.Shards;
+import java.util.stream.Stream;
+import java.util.concurrent.TimeUnit;
+import java.util.UUID;
+import java.util.function.UnaryOperator;
+import static java.util.Objects.requireNonNullElse;
+import io.netty.util.concurrent.DefaultThreadFactory;
+import java.nio.file.InvalidPathException;
+
+/** A running router: puts the parts together, and takes them apart in the right order. */
+public final class Server implements AutoCloseable {
+    private static final Logger LOG = LoggerFactory.getLogger(Server.class);
+    private static final String VERSION = requireNonNullElse(Server.class.getPackage().getImplementationVersion(), "unpackaged");
+    private static final Duration STOP_PATIENCE = Duration.ofSeconds(2);
+
+    private final Channel wire;
+    private final Channel http;
+
+    /** What to undo, the last step first. */
+    private final Deque<Runnable> teardown;
+
+    private Server(Settings settings, UnaryOperator<Shards> interposer, Deque<Runnable> teardown) {
+        this.teardown = teardown;
+        MapStore store = openStore(settings.map());
+        teardown.push(store::close);
+        Loops loops = new Loops();
+        teardown.push(loops::close);
+        ExecutorService background = Executors.newCachedThreadPool(new DefaultThreadFactory("background", true));
+        teardown.push(background::shutdown);
+
+        String id = UUID.randomUUID().toString();
+        ClusterClock clock = new ClusterClock(loops);
+        ShardPools pools = new ShardPools(id, VERSION, loops, clock);
+        teardown.push(pools::close);
+        Router router = new Router(id, store, interposer.apply(pools), loops, clock, background);
+        teardown.push(() -> router.stop().handle((done, failure) -> true)
+                .completeOnTimeout(false, STOP_PATIENCE.toMillis(), TimeUnit.MILLISECONDS).join());
+
+        LocalCommands local = new LocalCommands(settings);
+        Metrics metrics = new Metrics(Stream.concat(local.names().stream(), router.commandNames().stream()).collect(Collectors.toSet()));
+        metrics.gauge("cursors.open", "Open client cursors, change streams included", router::openCursors);
+        metrics.gauge("map.version", "The version of the shard map in use", () -> router.cluster().maps().current().version());
+        metrics.gauge("commits.stuck", "Commits across shards that wait for an operator", router.cluster().recovery()::stuckCommits);
+        Frontend frontend = new Frontend(router, pools, local, metrics);
+        teardown.push(frontend::disconnectAll);
+
+        // The ports are taken before any shard is touched, and opened last.
+        this.wire = bind(loops, settings.listen(), frontend::accept);
+        this.http = bind(loops, settings.http(), channel -> HttpEndpoint.accept(channel, metrics, router.cluster()));
+        router.start();
+        settings.shards().forEach((name, uri) -> register(router, name, uri));
+        if (!address().getAddress().isLoopbackAddress()) {
+            LOG.warn("Listening on {} without authentication: whoever can reach it can read and change all data", address());
+        }
+        wire.config().setAutoRead(true);
+        http.config().setAutoRead(true);
+    }
+
+    /** Blocks until the router serves, or throws {@link StartupException}. */
+    public static Server start(Settings settings) {
+        return start(settings, UnaryOperator.identity());
+    }
+
+    /** As {@link #start(Settings)}, with something between routing and the shards. Relayed commands bypass it. */
+    public static Server start(Settings settings, UnaryOperator<Shards> interposer) {
+        Deque<Runnable> teardown = new ArrayDeque<>();
+        try {
+            return new Server(settings, interposer, teardown);
+        } catch (RuntimeException e) {
+            undo(teardown);
+            throw e instanceof CommandException || e instanceof MapStoreException ? new StartupException(String.valueOf(e.getMessage()), e) : e;
+        }
+    }
+
+    public InetSocketAddress address() {
+        return (InetSocketAddress) wire.localAddress();
+    }
+
+    public InetSocketAddress httpAddress() {
+        return (InetSocketAddress) http.localAddress();
+    }
+
+    @Override
+    public synchronized void close() {
+        undo(teardown);
+    }
+
+    private static void undo(Deque<Runnable> teardown) {
+        while (!teardown.isEmpty()) {
+            teardown.pop().run();
+        }
+    }
+
+    private static MapStore openStore(String map) {
+        if (map.startsWith("consul://")) {
+            throw new StartupException("this version cannot keep its map in Consul; use --map file:DIR");
+        }
+        if (!map.startsWith("file:") || map.equals("file:")) {
+            throw new StartupException("the map must be given as file:DIR");
+        }
+        try {
+            return new FileMapStore(Path.of(map.substring("file:".length())));
+        } catch (InvalidPathException e) {
+            throw new StartupException("the map's directory is not a valid path: " + e.getReason(), e);
+        }
+    }
+
+    private Channel bind(Loops loops, InetSocketAddress address, Consumer<Channel> accept) {
+        ChannelFuture bound = loops.bind(address, accept);
+        if (!bound.isSuccess()) {
+            throw new StartupException("cannot listen on " + address.getHostString() + ":" + address.getPort() + ": " + bound.cause().getMessage(), bound.cause());
+        }
+        teardown.push(() -> bound.channel().close().awaitUninterruptibly());
+        return bound.channel();
+    }
+
+    private static void register(Router router, String name, String uri) {
+        try {
+            router.register(name, uri);
+        } catch (CommandException e) {
+            throw new StartupException("cannot add shard " + name + ": " + e.getMessage(), e);
+        }
+    }
+}

@@ -1,0 +1,249 @@
+package io.shardgate.proxy.client;
+
+import java.util.ArrayDeque;
+import io.netty.buffer.ByteBuf;
+import io.netty.channel.Channel;
+import io.netty.channel.ChannelHandlerContext;
+import io.netty.channel.ChannelInboundHandlerAdapter;
+import io.shardgate.routing.command.Command;
+import java.util.Deque;
+import io.shardgate.bson.Doc;
+import java.time.Duration;
+import io.shardgate.proxy.pool.Exchange;
+import java.io.IOException;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import org.jspecify.annotations.Nullable;
+import io.shardgate.proxy.wire.ProtocolException;
+import java.util.concurrent.RejectedExecutionException;
+import io.shardgate.routing.Relay;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.proxy.wire.Request;
+import java.util.concurrent.TimeUnit;
+import io.shardgate.proxy.wire.Wire;
+import static java.util.Objects.requireNonNull;
+import io.netty.util.concurrent.ScheduledFuture;
+
+/**
+ * One client. Its requests run one at a time and in order, as on mongod, so a read follows the unacknowledged write
+ * before it. Reading pauses while requests queue up or replies cannot be sent. All state belongs to the channel's loop.
+ */
+final class ClientConnection extends ChannelInboundHandlerAdapter {
+    private static final Logger LOG = LoggerFactory.getLogger(ClientConnection.class);
+
+    private final Frontend frontend;
+    private final Channel channel;
+    private final int id;
+    private final Deque<ByteBuf> queued = new ArrayDeque<>(2);
+    private @Nullable ScheduledFuture<?> awaitedHello;
+    private boolean busy;
+    private boolean starting;
+    private int replyId;
+
+    ClientConnection(Frontend frontend, Channel channel, int id) {
+        this.frontend = frontend;
+        this.channel = channel;
+        this.id = id;
+    }
+
+    @Override
+    public void channelRead(ChannelHandlerContext context, Object message) {
+        queued.add((ByteBuf) message);
+        startNext();
+    }
+
+    @Override
+    public void channelWritabilityChanged(ChannelHandlerContext context) {
+        startNext();
+    }
+
+    /** Requests that have arrived still run: a client may send unacknowledged writes and hang up. */
+    @Override
+    public void channelInactive(ChannelHandlerContext context) {
+        if (awaitedHello != null && awaitedHello.cancel(false)) {
+            busy = false;
+        }
+        startNext();
+    }
+
+    @Override
+    public void exceptionCaught(ChannelHandlerContext context, Throwable cause) {
+        Throwable reason = cause.getCause() instanceof ProtocolException ? cause.getCause() : cause;
+        if (reason instanceof ProtocolException) {
+            LOG.info("Closing the connection from {}: {}", channel.remoteAddress(), reason.getMessage());
+        } else if (!(reason instanceof IOException)) {
+            LOG.error("Closing the connection from {}", channel.remoteAddress(), reason);
+        }
+        context.close();
+    }
+
+    private void startNext() {
+        // A request that ends at once calls back into this method; the loop below takes the next instead.
+        if (starting) {
+            return;
+        }
+        starting = true;
+        while (!busy && !queued.isEmpty() && (channel.isWritable() || !channel.isActive())) {
+            start(queued.removeFirst());
+        }
+        starting = false;
+        if (channel.config().isAutoRead() != queued.isEmpty()) {
+            channel.config().setAutoRead(queued.isEmpty());
+        }
+    }
+
+    private void start(ByteBuf frame) {
+        Request request;
+        try {
+            request = new Request(frame);
+        } catch (ProtocolException e) {
+            frame.release();
+            queued.forEach(ByteBuf::release);
+            queued.clear();
+            channel.pipeline().fireExceptionCaught(e);
+            return;
+        }
+        busy = true;
+        Call call = new Call(frame, request);
+        try {
+            call.run(request.command());
+        } catch (RuntimeException e) {
+            call.answer(stamp(Replies.of(e)), 0);
+        }
+    }
+
+    private Doc stamp(Doc reply) {
+        return frontend.router.cluster().clock().stamp(reply);
+    }
+
+    private void write(ByteBuf reply) {
+        channel.writeAndFlush(reply, channel.voidPromise());
+    }
+
+    /** One request, from its frame to its reply. */
+    private final class Call implements Exchange {
+        private final long started = System.nanoTime();
+        private final Request request;
+        private @Nullable ByteBuf frame;
+        private @Nullable Relay relay;
+        private String name = "";
+
+        Call(ByteBuf frame, Request request) {
+            this.frame = frame;
+            this.request = request;
+        }
+
+        void run(Command command) {
+            name = command.name();
+            Relay planned = frontend.router.relay(command);
+            if (planned != null) {
+                relay = planned;
+                frontend.pools.submit(planned.shard(), planned.lane(), this);
+                return;
+            }
+            Command own = command.copy();
+            releaseFrame();
+            if (Hello.NAMES.contains(name)) {
+                hello(own);
+                return;
+            }
+            Doc local = frontend.local.run(own);
+            if (local != null) {
+                answer(stamp(local), 0);
+            } else {
+                frontend.router.execute(own).whenComplete((result, failure) -> onLoop(
+                        failure == null ? result.reply() : stamp(Replies.of(failure)), failure == null ? result.shards() : 0));
+            }
+        }
+
+        @Override
+        public Command command() {
+            return requireNonNull(relay).command();
+        }
+
+        @Override
+        public void onReply(ByteBuf reply, Doc body) {
+            if (!requireNonNull(relay).accept(body)) {
+                Doc copy = body.copy();
+                reply.release();
+                onError(copy);
+                return;
+            }
+            frontend.metrics.record(name, System.nanoTime() - started, true, 1);
+            if (request.expectsReply()) {
+                write(Wire.readdress(reply, ++replyId, request.id()));
+            } else {
+                reply.release();
+            }
+            end();
+        }
+
+        @Override
+        public void onError(Doc error) {
+            requireNonNull(relay).settle(error).thenAccept(reply -> onLoop(reply, 1));
+        }
+
+        private void hello(Command command) {
+            Duration wait = Hello.maxWait(command, request.allowsExhaust());
+            Doc reply = frontend.hello.reply(command, id);
+            if (wait == null) {
+                answer(stamp(reply), 0);
+            } else {
+                awaitHello(command, request.id(), frontend.hello.isCurrent(command) ? wait : Duration.ZERO, wait);
+            }
+        }
+
+        /** With exhaust, each reply answers the one before, for as long as the connection lives. */
+        private void awaitHello(Command command, int responseTo, Duration delay, Duration interval) {
+            if (!channel.isActive() || !request.expectsReply()) {
+                end();
+                return;
+            }
+            awaitedHello = channel.eventLoop().schedule(() -> {
+                awaitedHello = null;
+                boolean more = request.allowsExhaust() && channel.isWritable();
+                write(Wire.reply(channel.alloc(), ++replyId, responseTo, stamp(frontend.hello.reply(command, id)), more));
+                if (more) {
+                    awaitHello(command, replyId, interval, interval);
+                } else {
+                    end();
+                }
+            }, delay.toMillis(), TimeUnit.MILLISECONDS);
+        }
+
+        private void onLoop(Doc reply, int shards) {
+            if (channel.eventLoop().inEventLoop()) {
+                answer(reply, shards);
+                return;
+            }
+            try {
+                channel.eventLoop().execute(() -> answer(reply, shards));
+            } catch (RejectedExecutionException e) {
+                releaseFrame();
+            }
+        }
+
+        void answer(Doc reply, int shards) {
+            frontend.metrics.record(name, System.nanoTime() - started, Replies.isClean(reply), shards);
+            if (request.isLegacy()) {
+                write(Wire.legacyReply(channel.alloc(), ++replyId, request.id(), reply));
+            } else if (request.expectsReply()) {
+                write(Wire.reply(channel.alloc(), ++replyId, request.id(), reply, false));
+            }
+            end();
+        }
+
+        private void end() {
+            releaseFrame();
+            busy = false;
+            startNext();
+        }
+
+        private void releaseFrame() {
+            if (frame != null) {
+                frame.release();
+                frame = null;
+            }
+        }
+    }
+}

@@ -1,0 +1,41 @@
+package io.shardgate.proxy.client;
+
+import java.util.concurrent.atomic.AtomicInteger;
+import io.netty.channel.Channel;
+import io.shardgate.proxy.wire.FrameDecoder;
+import io.shardgate.proxy.metrics.Metrics;
+import io.shardgate.routing.Router;
+import io.shardgate.proxy.pool.ShardPools;
+import io.netty.channel.group.ChannelGroup;
+import io.netty.channel.group.DefaultChannelGroup;
+import io.netty.util.concurrent.GlobalEventExecutor;
+
+/** What all client connections share. */
+public final class Frontend {
+    final Router router;
+    final ShardPools pools;
+    final LocalCommands local;
+    final Metrics metrics;
+    final Hello hello = new Hello();
+
+    private final ChannelGroup channels = new DefaultChannelGroup(GlobalEventExecutor.INSTANCE, true);
+    private final AtomicInteger connectionIds = new AtomicInteger();
+
+    public Frontend(Router router, ShardPools pools, LocalCommands local, Metrics metrics) {
+        this.router = router;
+        this.pools = pools;
+        this.local = local;
+        this.metrics = metrics;
+        metrics.gauge("client.connections", "Open client connections", channels::size);
+    }
+
+    public void accept(Channel channel) {
+        channels.add(channel);
+        channel.pipeline().addLast(new FrameDecoder(), new ClientConnection(this, channel, connectionIds.incrementAndGet()));
+    }
+
+    /** Closes every client's connection. Commands that are running go on to their end. */
+    public void disconnectAll() {
+        channels.close().awaitUninterruptibly();
+    }
+}

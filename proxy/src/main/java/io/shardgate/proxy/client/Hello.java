@@ -1,0 +1,69 @@
+package io.shardgate.proxy.client;
+
+import io.shardgate.routing.command.Batches;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.bson.Doc;
+import java.time.Duration;
+import java.time.Instant;
+import org.jspecify.annotations.Nullable;
+import org.bson.types.ObjectId;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.transaction.Sessions;
+import java.util.Set;
+import io.shardgate.proxy.wire.Wire;
+/** The handshake, in which the router presents itself as a mongos. */
+final class Hello {
+    static final Set<String> NAMES = Set.of("hello", "isMaster", "ismaster");
+
+    /** MongoDB 6.0: the oldest shard that may be added, and the newest protocol that the router implements. */
+    private static final int WIRE_VERSION = 17;
+
+    /** The router's role never changes, so its counter never rises. */
+    private final Doc topologyVersion = Doc.of("processId", new ObjectId(), "counter", 0L);
+
+    Doc reply(Command command, int connectionId) {
+        if (command.body().flag("loadBalanced")) {
+            throw CommandException.unsupported("loadBalanced=true", "list the routers in the connection string");
+        }
+        return Replies.ok(Doc.of(
+                command.name().equals("hello") ? "isWritablePrimary" : "ismaster", true,
+                "helloOk", command.body().flag("helloOk") ? true : null,
+                "msg", "isdbgrid",
+                "topologyVersion", topologyVersion,
+                "maxBsonObjectSize", Doc.MAX_SIZE,
+                "maxMessageSizeBytes", Wire.MAX_MESSAGE_SIZE,
+                "maxWriteBatchSize", Batches.MAX_COUNT,
+                "localTime", Instant.now(),
+                "logicalSessionTimeoutMinutes", (int) Sessions.TIMEOUT.toMinutes(),
+                "connectionId", connectionId,
+                "minWireVersion", 0,
+                "maxWireVersion", WIRE_VERSION));
+    }
+
+    /** How long an awaitable hello may wait; null for a plain one. */
+    static @Nullable Duration maxWait(Command command, boolean exhaust) {
+        Doc body = command.body();
+        if (body.has("topologyVersion") != body.has("maxAwaitTimeMS")) {
+            throw CommandException.at(51760, "topologyVersion and maxAwaitTimeMS must be given together");
+        }
+        if (!body.has("maxAwaitTimeMS")) {
+            if (exhaust) {
+                throw CommandException.at(51763, "a hello that allows exhaust needs maxAwaitTimeMS");
+            }
+            return null;
+        }
+        if (body.doc("topologyVersion").require("counter").asLong() < 0) {
+            throw CommandException.at(51758, "topologyVersion's counter cannot be negative");
+        }
+        if (body.number("maxAwaitTimeMS", 0) < 0) {
+            throw CommandException.at(51759, "maxAwaitTimeMS cannot be negative");
+        }
+        return Duration.ofMillis(Math.min(body.number("maxAwaitTimeMS", 0), Integer.MAX_VALUE));
+    }
+
+    /** Whether the client knows this process already, and so has nothing to learn before its wait ends. */
+    boolean isCurrent(Command command) {
+        return command.body().doc("topologyVersion").require("processId").isIdentical(topologyVersion.require("processId"));
+    }
+}

@@ -1,0 +1,179 @@
+package io.shardgate.proxy.pool;
+
+import java.util.ArrayDeque;
+import io.netty.channel.ChannelFutureListener;
+import java.util.concurrent.CompletableFuture;
+import io.shardgate.routing.shard.Deadline;
+import java.util.Deque;
+import io.shardgate.bson.Doc;
+import java.time.Duration;
+import io.netty.channel.EventLoop;
+import io.shardgate.proxy.wire.FrameDecoder;
+import java.util.HashSet;
+import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.fence.Leases;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+import java.util.concurrent.RejectedExecutionException;
+import io.shardgate.routing.command.Replies;
+import java.util.Set;
+import static java.util.Objects.requireNonNull;
+/** The connections of one event loop to one shard for one lane. Only that loop touches it. */
+final class Pool {
+    private static final int MAX_OPENING = 4;
+    private static final Duration RECHECK = Duration.ofMillis(100);
+
+    private record Waiting(Exchange exchange, Deadline deadline) {}
+
+    private final ShardClient shard;
+    private final Lane lane;
+    private final EventLoop loop;
+    private final Deque<ShardConnection> idle = new ArrayDeque<>();
+    private final Set<ShardConnection> open = new HashSet<>();
+    private final Set<ShardConnection> greeting = new HashSet<>();
+    private final Deque<Waiting> waiting = new ArrayDeque<>();
+    private @Nullable Primary primary;
+    private int opening;
+    private boolean recheckDue;
+
+    /** Set when a connection could not be opened, so that the next try waits for the recheck. */
+    private boolean backingOff;
+
+    Pool(ShardClient shard, Lane lane, EventLoop loop) {
+        this.shard = shard;
+        this.lane = lane;
+        this.loop = loop;
+    }
+
+    private int limit() {
+        return switch (lane) {
+            case REQUEST, TRANSACTION -> 128;
+            case WAITING -> 4096;
+            case BACKGROUND -> 64;
+            case CONTROL -> 16;
+        };
+    }
+
+    /** Leases and nudges are tried again anyway, so they give up early. */
+    private Duration patience() {
+        return lane == Lane.CONTROL ? Duration.ofSeconds(5) : Leases.PATIENCE;
+    }
+
+    void submit(Exchange exchange) {
+        if (!loop.inEventLoop()) {
+            try {
+                loop.execute(() -> submit(exchange));
+            } catch (RejectedExecutionException e) {
+                exchange.onError(shard.unreachable());
+            }
+            return;
+        }
+        ShardConnection connection = isUsable() && waiting.isEmpty() ? takeIdle() : null;
+        if (connection != null) {
+            connection.send(exchange);
+        } else {
+            waiting.add(new Waiting(exchange, shard.loops().after(patience())));
+            serve();
+        }
+    }
+
+    /** Brings the pool in line with the shard's present primary, and sends what can be sent. */
+    void serve() {
+        Primary current = shard.primary();
+        if (current != primary) {
+            primary = current;
+            idle.clear();
+            List<ShardConnection> stale = List.copyOf(open);
+            open.clear();
+            stale.forEach(ShardConnection::close);
+        }
+        while (isUsable() && !waiting.isEmpty()) {
+            ShardConnection connection = takeIdle();
+            if (connection == null) {
+                break;
+            }
+            connection.send(waiting.removeFirst().exchange());
+        }
+        while (isUsable() && !backingOff && opening < Math.min(waiting.size(), MAX_OPENING) && open.size() + opening < limit()) {
+            connect(requireNonNull(primary));
+        }
+        while (!waiting.isEmpty() && (shard.isClosed() || waiting.getFirst().deadline().hasPassed())) {
+            waiting.removeFirst().exchange().onError(shard.unreachable());
+        }
+        if (!waiting.isEmpty() && !recheckDue) {
+            recheckDue = true;
+            shard.loops().schedule(RECHECK, () -> {
+                recheckDue = false;
+                backingOff = false;
+                serve();
+            });
+        }
+    }
+
+    /** A connection has had its reply. */
+    void free(ShardConnection connection) {
+        if (open.contains(connection) && !greeting.contains(connection)) {
+            idle.addFirst(connection);
+            if (!waiting.isEmpty()) {
+                serve();
+            }
+        }
+    }
+
+    void remove(ShardConnection connection) {
+        idle.remove(connection);
+        if (open.remove(connection) && !waiting.isEmpty()) {
+            backingOff = true;
+            serve();
+        }
+    }
+
+    private boolean isUsable() {
+        return primary != null && primary == shard.primary() && primary.takes(lane);
+    }
+
+    private @Nullable ShardConnection takeIdle() {
+        ShardConnection connection = idle.pollFirst();
+        while (connection != null && !connection.isOpen()) {
+            connection = idle.pollFirst();
+        }
+        return connection;
+    }
+
+    private void connect(Primary target) {
+        opening++;
+        shard.loops()
+                .client(loop, channel -> channel.pipeline().addLast(new FrameDecoder(), new ShardConnection(shard.name(), shard.clock(), this, channel)))
+                .connect(target.address())
+                .addListener((ChannelFutureListener) connected -> {
+                    if (connected.isSuccess() && target == primary) {
+                        greet(connected.channel().pipeline().get(ShardConnection.class));
+                    } else {
+                        connected.channel().close();
+                        opened(false);
+                    }
+                });
+    }
+
+    private void greet(ShardConnection connection) {
+        open.add(connection);
+        greeting.add(connection);
+        CompletableFuture<Doc> reply = new CompletableFuture<>();
+        connection.send(new CopyingExchange(shard.handshake(), reply));
+        reply.thenAccept(hello -> {
+            greeting.remove(connection);
+            if (Replies.isOk(hello)) {
+                free(connection);
+            } else {
+                connection.close();
+            }
+            opened(Replies.isOk(hello));
+        });
+    }
+
+    private void opened(boolean worked) {
+        opening--;
+        backingOff = !worked;
+        serve();
+    }
+}

@@ -1,0 +1,34 @@
+package io.shardgate.proxy.pool;
+
+import java.net.InetSocketAddress;
+import io.shardgate.routing.shard.Lane;
+import org.jspecify.annotations.Nullable;
+import org.bson.types.ObjectId;
+import java.util.Objects;
+/** One term of one member as its shard's primary. Connections and the gate's verdict hold for that term alone. */
+final class Primary {
+    private final InetSocketAddress address;
+    private final @Nullable ObjectId election;
+    private volatile boolean admitted;
+
+    Primary(InetSocketAddress address, @Nullable ObjectId election) {
+        this.address = address;
+        this.election = election;
+    }
+
+    InetSocketAddress address() {
+        return address;
+    }
+
+    boolean isSameTerm(Primary other) {
+        return address.equals(other.address) && Objects.equals(election, other.election);
+    }
+
+    boolean takes(Lane lane) {
+        return admitted || !lane.isGated();
+    }
+
+    void admit() {
+        admitted = true;
+    }
+}

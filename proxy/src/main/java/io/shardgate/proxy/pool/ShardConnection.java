@@ -1,0 +1,89 @@
+package io.shardgate.proxy.pool;
+
+import io.netty.buffer.ByteBuf;
+import io.netty.channel.Channel;
+import io.netty.channel.ChannelHandlerContext;
+import io.netty.channel.ChannelInboundHandlerAdapter;
+import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.ErrorCode;
+import java.io.IOException;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import org.jspecify.annotations.Nullable;
+import io.shardgate.proxy.wire.ProtocolException;
+import io.shardgate.proxy.wire.Wire;
+/** One connection to a primary. It carries one exchange at a time, so a late reply can never reach another caller. */
+final class ShardConnection extends ChannelInboundHandlerAdapter {
+    private static final Logger LOG = LoggerFactory.getLogger(ShardConnection.class);
+
+    private final String shard;
+    private final ClusterClock clock;
+    private final Pool pool;
+    private final Channel channel;
+    private @Nullable Exchange exchange;
+    private int requestId;
+
+    ShardConnection(String shard, ClusterClock clock, Pool pool, Channel channel) {
+        this.shard = shard;
+        this.clock = clock;
+        this.pool = pool;
+        this.channel = channel;
+    }
+
+    void send(Exchange next) {
+        exchange = next;
+        try {
+            channel.writeAndFlush(Wire.command(channel.alloc(), ++requestId, next.command(), clock.now()), channel.voidPromise());
+        } catch (RuntimeException | OutOfMemoryError e) {
+            channel.pipeline().fireExceptionCaught(e);
+        }
+    }
+
+    void close() {
+        channel.close();
+    }
+
+    boolean isOpen() {
+        return channel.isActive();
+    }
+
+    @Override
+    public void channelRead(ChannelHandlerContext context, Object message) {
+        ByteBuf frame = (ByteBuf) message;
+        Exchange answered = exchange;
+        Doc body;
+        try {
+            if (answered == null) {
+                throw new ProtocolException("the server sent a reply that nobody asked for");
+            }
+            body = Wire.replyBody(frame, requestId);
+            clock.observe(shard, body);
+        } catch (RuntimeException e) {
+            frame.release();
+            throw e;
+        }
+        exchange = null;
+        // Freed first, so that a follow-up command can use this same connection.
+        pool.free(this);
+        answered.onReply(frame, body);
+    }
+
+    @Override
+    public void channelInactive(ChannelHandlerContext context) {
+        Exchange lost = exchange;
+        exchange = null;
+        pool.remove(this);
+        if (lost != null) {
+            lost.onError(ErrorCode.HOST_UNREACHABLE.reply("the connection to shard " + shard + " was lost"));
+        }
+    }
+
+    @Override
+    public void exceptionCaught(ChannelHandlerContext context, Throwable cause) {
+        if (!(cause instanceof IOException)) {
+            LOG.warn("Closing a connection to shard {}", shard, cause);
+        }
+        context.close();
+    }
+}

@@ -1,0 +1,76 @@
+package io.shardgate.proxy.pool;
+
+import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.command.Command;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.shard.Lane;
+import io.shardgate.proxy.net.Loops;
+import java.util.Map;
+import io.shardgate.routing.transaction.Recovery;
+import io.shardgate.routing.shard.Shards;
+/** The router's connections to all shards. */
+public final class ShardPools implements Shards, AutoCloseable {
+    private final Loops loops;
+    private final ClusterClock clock;
+    private final Command handshake;
+    private final Map<String, ShardClient> clients = new ConcurrentHashMap<>();
+    private boolean closed;
+
+    public ShardPools(String routerId, String version, Loops loops, ClusterClock clock) {
+        this.loops = loops;
+        this.clock = clock;
+        this.handshake = Command.admin(Doc.of("isMaster", 1, "client", Doc.of(
+                "application", Doc.of("name", Recovery.APPLICATION_PREFIX + routerId),
+                "driver", Doc.of("name", "shardgate", "version", version),
+                "os", Doc.of("type", System.getProperty("os.name")))));
+    }
+
+    /** Sends on the calling thread's loop, and hands the reply over without a copy. */
+    public void submit(String shard, Lane lane, Exchange exchange) {
+        ShardClient client = clients.get(shard);
+        if (client == null) {
+            exchange.onError(ErrorCode.SHARD_NOT_FOUND.reply("there is no shard named '" + shard + "'"));
+        } else {
+            client.submit(lane, exchange);
+        }
+    }
+
+    @Override
+    public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
+        CompletableFuture<Doc> reply = new CompletableFuture<>();
+        submit(shard, lane, new CopyingExchange(command, reply));
+        return reply;
+    }
+
+    @Override
+    public synchronized void connect(String name, String uri, Gate gate) {
+        if (!closed && !clients.containsKey(name)) {
+            ShardClient client = new ShardClient(name, loops, clock, handshake, gate);
+            // It is listed first, since the gate sends to it as soon as a primary is found.
+            clients.put(name, client);
+            try {
+                client.follow(uri);
+            } catch (RuntimeException e) {
+                clients.remove(name);
+                throw e;
+            }
+        }
+    }
+
+    @Override
+    public synchronized void disconnect(String name) {
+        ShardClient client = clients.remove(name);
+        if (client != null) {
+            client.close();
+        }
+    }
+
+    @Override
+    public synchronized void close() {
+        closed = true;
+        clients.values().forEach(ShardClient::close);
+    }
+}

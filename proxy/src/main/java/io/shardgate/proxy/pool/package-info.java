@@ -1,0 +1,5 @@
+/** Connections to the shards' primaries. Each pool belongs to one event loop, so a request never changes threads. */
+@NullMarked
+package io.shardgate.proxy.pool;
+
+import org.jspecify.annotations.NullMarked;

@@ -1,0 +1,105 @@
+package io.shardgate.proxy.wire;
+
+import java.util.Arrays;
+import io.netty.buffer.ByteBuf;
+import io.netty.buffer.ByteBufAllocator;
+import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
+import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.command.Command;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
+/** The protocol's numbers, and the messages that the router writes. */
+public final class Wire {
+    public static final int MAX_MESSAGE_SIZE = 48_000_000;
+
+    static final int HEADER_SIZE = 16;
+    static final int OP_REPLY = 1;
+    static final int OP_QUERY = 2004;
+    static final int OP_MSG = 2013;
+
+    static final int CHECKSUM_PRESENT = 1;
+    static final int MORE_TO_COME = 1 << 1;
+    static final int EXHAUST_ALLOWED = 1 << 16;
+
+    /** The header, the flags and the kind of the first section. */
+    private static final int BODY_OFFSET = HEADER_SIZE + 5;
+
+    private static final Doc GOSSIP = Doc.of("$clusterTime", ClusterClock.gossip(0));
+    private static final byte[] GOSSIP_FIELD = Arrays.copyOfRange(GOSSIP.toBytes(), 4, GOSSIP.size() - 1);
+    private static final int GOSSIP_TIME_OFFSET = requireNonNull(ClusterClock.gossipIn(GOSSIP)).valueOffset() - 4;
+
+    private Wire() {}
+
+    /** A command for a shard: its bytes as they came, with this cluster time in place of any that it had. */
+    public static ByteBuf command(ByteBufAllocator allocator, int requestId, Command command, long clusterTime) {
+        Doc body = command.body();
+        int size = BODY_OFFSET + body.size() + GOSSIP_FIELD.length;
+        for (Command.Sequence sequence : command.sequences()) {
+            size += 6 + sequence.name().length();
+            for (Doc document : sequence.documents()) {
+                size += document.size();
+            }
+        }
+        ByteBuf out = header(allocator, size, requestId, 0, OP_MSG).writeIntLE(0).writeByte(0).writeIntLE(0);
+        int start = body.offset() + 4;
+        int end = body.offset() + body.size() - 1;
+        Element given = body.get("$clusterTime");
+        if (given != null) {
+            out.writeBytes(body.buffer().slice(start, given.start() - start));
+            start = given.end();
+        }
+        out.writeBytes(body.buffer().slice(start, end - start));
+        int time = out.writerIndex() + GOSSIP_TIME_OFFSET;
+        out.writeBytes(GOSSIP_FIELD).setLongLE(time, clusterTime).writeByte(0);
+        out.setIntLE(BODY_OFFSET, out.writerIndex() - BODY_OFFSET);
+        for (Command.Sequence sequence : command.sequences()) {
+            int length = out.writeByte(1).writerIndex();
+            out.writeIntLE(0).writeCharSequence(sequence.name(), UTF_8);
+            out.writeByte(0);
+            sequence.documents().forEach(document -> write(out, document));
+            out.setIntLE(length, out.writerIndex() - length);
+        }
+        return out.setIntLE(0, out.writerIndex());
+    }
+
+    public static ByteBuf reply(ByteBufAllocator allocator, int requestId, int responseTo, Doc body, boolean moreToCome) {
+        ByteBuf out = header(allocator, BODY_OFFSET + body.size(), requestId, responseTo, OP_MSG);
+        return write(out.writeIntLE(moreToCome ? MORE_TO_COME : 0).writeByte(0), body);
+    }
+
+    /** The answer to an OP_QUERY: no flags, no cursor, one document. */
+    public static ByteBuf legacyReply(ByteBufAllocator allocator, int requestId, int responseTo, Doc body) {
+        ByteBuf out = header(allocator, HEADER_SIZE + 20 + body.size(), requestId, responseTo, OP_REPLY);
+        return write(out.writeIntLE(0).writeLongLE(0).writeIntLE(0).writeIntLE(1), body);
+    }
+
+    /** The body of a shard's reply, in place. A shard is trusted to send well-formed BSON. */
+    public static Doc replyBody(ByteBuf frame, int requestId) {
+        if (frame.readableBytes() < BODY_OFFSET + 5 || frame.getIntLE(8) != requestId || frame.getIntLE(12) != OP_MSG
+                || frame.getIntLE(HEADER_SIZE) != 0 || frame.getByte(BODY_OFFSET - 1) != 0
+                || frame.getIntLE(BODY_OFFSET) != frame.readableBytes() - BODY_OFFSET) {
+            throw new ProtocolException("the server sent something other than the reply that was due");
+        }
+        return new Doc(view(frame), BODY_OFFSET);
+    }
+
+    /** Turns a shard's reply into the reply to a client's request. */
+    public static ByteBuf readdress(ByteBuf frame, int requestId, int responseTo) {
+        return frame.setIntLE(4, requestId).setIntLE(8, responseTo);
+    }
+
+    static ByteBuffer view(ByteBuf frame) {
+        return frame.nioBuffer().order(ByteOrder.LITTLE_ENDIAN);
+    }
+
+    private static ByteBuf header(ByteBufAllocator allocator, int size, int requestId, int responseTo, int opcode) {
+        return allocator.ioBuffer(size).writeIntLE(size).writeIntLE(requestId).writeIntLE(responseTo).writeIntLE(opcode);
+    }
+
+    private static ByteBuf write(ByteBuf out, Doc document) {
+        return out.writeBytes(document.buffer().slice(document.offset(), document.size()));
+    }
+}

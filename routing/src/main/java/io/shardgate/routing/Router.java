@@ -1,0 +1,229 @@
+package io.shardgate.routing;
+
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
+import io.shardgate.bson.BsonShapeException;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import io.shardgate.routing.admin.Databases;
+import io.shardgate.routing.admin.ShardAdmin;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.cursor.Cursors;
+import io.shardgate.routing.fence.FenceRecord;
+import io.shardgate.routing.fence.Leases;
+import io.shardgate.routing.fence.MapKeeper;
+import io.shardgate.routing.fence.Permit;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.shard.Deadline;
+import io.shardgate.routing.shard.Scheduler;
+import io.shardgate.routing.shard.Shards;
+import io.shardgate.routing.transaction.ClientTransaction;
+import io.shardgate.routing.transaction.Sessions;
+import io.shardgate.shardmap.MapStore;
+import io.shardgate.shardmap.ShardMap;
+import java.util.Optional;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
+
+/** Runs clients' commands. Try {@link #relay} first; whatever that declines goes to {@link #execute}. */
+public final class Router {
+    /** A reply for the client, and how many shards the command reached. */
+    public record Answer(Doc reply, int shards) {}
+
+    private final Cluster cluster;
+    private final Executor background;
+    private final Cursors cursors;
+    private final Sessions sessions;
+    private final Databases databases;
+    private final Routes routes;
+    private final Housekeeping housekeeping;
+
+    /**
+     * @param id names this run of the router: letters, digits and dashes, never used again
+     * @param background runs work that blocks, with a thread for each task
+     */
+    public Router(
+            String id, MapStore store, Shards shards, Scheduler scheduler, ClusterClock clock, Executor background) {
+        this.cluster = Cluster.of(id, new MapKeeper(store, background), shards, scheduler, clock);
+        this.background = background;
+        this.cursors = new Cursors(shards, scheduler);
+        this.sessions = new Sessions(
+                cluster.transactions(),
+                scheduler,
+                () -> cluster.maps().current().shardNames());
+        this.databases = new Databases(cluster, background);
+        this.routes = new Routes(cluster, cursors, sessions, databases, background);
+        this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
+    }
+
+    /** Takes leases, and blocks until each shard has answered or timed out. Throws if the map is not these shards'. */
+    public void start() {
+        cluster.maps().follow();
+        housekeeping.start();
+        Async.await(cluster.leases().renewAll());
+        ShardMap map = cluster.maps().refresh();
+        for (String shard : map.shardNames()) {
+            cluster.leases()
+                    .problem(shard)
+                    .filter(error -> !Replies.isRetriable(error))
+                    .ifPresent(Replies::check);
+            long needed =
+                    cluster.leases().record(shard).map(FenceRecord::minVersion).orElse(0L);
+            if (needed > map.version() && needed > cluster.maps().refresh().version()) {
+                throw ErrorCode.ILLEGAL_OPERATION.error("shard " + shard + " has seen version " + needed
+                        + " of the map, but the stored map is version " + map.version() + "; restore the newer one");
+            }
+        }
+    }
+
+    /** Adds a shard unless the map has one of that name. Blocks. */
+    public void register(String name, String uri) {
+        if (cluster.maps().refresh().shard(name) == null) {
+            new ShardAdmin(cluster).add(name, uri);
+            Async.await(cluster.leases().await(name, Long.MAX_VALUE));
+        }
+    }
+
+    /** Aborts open transactions, closes cursors and gives up the leases. No command may be running or follow. */
+    public CompletableFuture<?> stop() {
+        housekeeping.stop();
+        cursors.killIn(session -> true);
+        return sessions.end(session -> true)
+                .thenCompose(done -> cluster.leases().close());
+    }
+
+    public Cluster cluster() {
+        return cluster;
+    }
+
+    public long openCursors() {
+        return cursors.count();
+    }
+
+    public Set<String> commandNames() {
+        return routes.names();
+    }
+
+    /** Null unless one shard can answer the command as it is, at once. Keeps nothing of a command that it declines. */
+    public @Nullable Relay relay(Command command) {
+        try {
+            observeTime(command);
+            return command.isInTransaction() || sessions.mustWait(command)
+                    ? null
+                    : Relay.plan(cluster, cursors, command);
+        } catch (CommandException | BsonShapeException e) {
+            // Running it gives the same error as a reply.
+            return null;
+        }
+    }
+
+    /** Runs a command that is in memory of its own. The future never fails. */
+    public CompletableFuture<Answer> execute(Command command) {
+        return Async.call(() -> {
+                    observeTime(command);
+                    return Routes.isStatement(command)
+                            ? sessions.join(command).thenCompose(transaction -> runStatement(command, transaction))
+                            : sessions.makeWayFor(command).thenCompose(done -> run(command, null));
+                })
+                .exceptionally(Router::failed)
+                .thenApply(answer -> new Answer(finish(cluster.clock(), command, answer.reply()), answer.shards()));
+    }
+
+    /** Takes in the cluster time that a client passes on. */
+    private void observeTime(Command command) {
+        Element time = ClusterClock.gossipIn(command.body());
+        if (time != null) {
+            cluster.clock().offer(time.asTimestamp());
+        }
+    }
+
+    static Doc finish(ClusterClock clock, Command command, Doc reply) {
+        boolean mayRetry = command.isRetryableWrite() && Replies.isRetriable(reply);
+        return clock.stamp(Replies.forClient(mayRetry ? Replies.withLabel(reply, Replies.RETRYABLE_WRITE) : reply));
+    }
+
+    private CompletableFuture<Answer> runStatement(Command command, ClientTransaction transaction) {
+        Doc body = command.body();
+        return Async.call(() -> {
+                    if (body.has("writeConcern") || (body.has("readConcern") && !body.has("startTransaction"))) {
+                        throw ErrorCode.INVALID_OPTIONS.error(
+                                "in a transaction only the first command takes a read concern, and only the commit a write concern");
+                    }
+                    return body.has("startTransaction")
+                            ? Operation.pinSnapshot(
+                                            cluster,
+                                            body.doc("readConcern"),
+                                            cluster.leases().liveShards())
+                                    .thenAccept(transaction.transaction()::readAt)
+                            : Async.done();
+                })
+                .thenCompose(done -> run(command, transaction))
+                .exceptionally(Router::failed)
+                .thenCompose(answer -> transaction
+                        .afterStatement(answer.reply())
+                        .thenApply(reply -> new Answer(reply, answer.shards())));
+    }
+
+    private CompletableFuture<Answer> run(Command command, @Nullable ClientTransaction transaction) {
+        Route route = routes.find(command);
+        if (route instanceof Route.Direct direct) {
+            return direct.handler().apply(command).thenApply(reply -> new Answer(reply, 0));
+        }
+        Route.Fenced fenced = (Route.Fenced) route;
+        Route.Access access = fenced.access().apply(command);
+        Deadline deadline = Operation.deadlineOf(command, cluster.scheduler(), Leases.PATIENCE);
+        Supplier<CompletableFuture<Permit>> acquire =
+                () -> cluster.permits().enter(access.scope(), access.needsEveryShard(), deadline);
+        if (transaction != null) {
+            // Even for a read: a later write could not create the database while the transaction holds a permit on it.
+            return databases
+                    .ensure(command.database())
+                    .thenCompose(done -> transaction.enter(access.scope(), acquire))
+                    .thenCompose(permit ->
+                            handle(fenced, new Operation(cluster, command, permit, transaction.transaction())));
+        }
+        return prepare(command, access)
+                .thenCompose(done -> Async.until(() -> acquire.get().thenCompose(permit -> {
+                    Operation operation = new Operation(cluster, command, permit, null);
+                    return handle(fenced, operation).thenCompose(answer -> {
+                        permit.release();
+                        if (!operation.wasTurnedAway()) {
+                            return completedFuture(Optional.of(answer));
+                        }
+                        // The router has fallen behind the map. Nothing was done, so the command can be planned again.
+                        return cluster.maps()
+                                .await(map -> map.version() > permit.map().version(), deadline)
+                                .thenApply(newer -> newer ? Optional.empty() : Optional.of(answer));
+                    });
+                })));
+    }
+
+    private CompletableFuture<Void> prepare(Command command, Route.Access access) {
+        if (access.creates()) {
+            return databases.ensure(command.database());
+        }
+        // Before the first shard there is no fence to tell this router of it.
+        return cluster.maps().current().shards().isEmpty()
+                ? CompletableFuture.runAsync(cluster.maps()::tryRefresh, background)
+                : Async.done();
+    }
+
+    private static CompletableFuture<Answer> handle(Route.Fenced route, Operation operation) {
+        return Async.call(() -> route.handler().apply(operation))
+                .exceptionally(Replies::of)
+                .thenApply(reply -> new Answer(reply, operation.shardsUsed()));
+    }
+
+    private static Answer failed(Throwable failure) {
+        return new Answer(Replies.of(failure), 0);
+    }
+}

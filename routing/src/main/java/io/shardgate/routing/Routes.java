@@ -1,0 +1,237 @@
+package io.shardgate.routing;
+
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.admin.ConfigViews;
+import io.shardgate.routing.admin.Databases;
+import io.shardgate.routing.admin.Ddl;
+import io.shardgate.routing.admin.Drop;
+import io.shardgate.routing.admin.RangeAdmin;
+import io.shardgate.routing.admin.ShardAdmin;
+import io.shardgate.routing.admin.ShardCollection;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Names;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.cursor.Cursors;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.read.Pipeline;
+import io.shardgate.routing.read.Reads;
+import io.shardgate.routing.stream.ChangeStreams;
+import io.shardgate.routing.transaction.Sessions;
+import io.shardgate.routing.write.Writes;
+import io.shardgate.shardmap.Scope;
+import java.util.HashMap;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
+import java.util.function.Function;
+import java.util.stream.Stream;
+
+/** The table of commands that the router runs, and the advice for those that it refuses. */
+final class Routes {
+    private static final Set<String> IN_TRANSACTION = Set.of(
+            "find",
+            "aggregate",
+            "distinct",
+            "getMore",
+            "killCursors",
+            "insert",
+            "update",
+            "delete",
+            "findAndModify",
+            "findandmodify",
+            "create",
+            "createIndexes");
+
+    private static final Map<String, String> ADVICE = advice(Map.of(
+            "run it on each shard",
+            "explain dbStats dbstats collStats collstats dataSize validate currentOp killOp serverStatus hostInfo top profile"
+                    + " compact fsync reIndex dbHash connPoolStats lockInfo setParameter logRotate planCacheClear filemd5"
+                    + " replSetGetStatus replSetGetConfig getDefaultRWConcern setDefaultRWConcern convertToCapped applyOps"
+                    + " setFeatureCompatibilityVersion configureFailPoint shutdown",
+            "ranges stay where they are put; place them with split and moveRange while they are empty",
+            "removeShard movePrimary balancerStart balancerStop reshardCollection refineCollectionShardKey addShardToZone"
+                    + " removeShardFromZone updateZoneKeyRange configureCollectionBalancing moveCollection unshardCollection",
+            "connect without credentials",
+            "saslStart saslContinue authenticate logout createUser updateUser dropUser usersInfo createRole dropRole rolesInfo",
+            "use aggregate",
+            "mapReduce mapreduce",
+            "use insert, update and delete",
+            "bulkWrite getLastError"));
+
+    private final Map<String, Route> routes = new HashMap<>();
+    private final Executor background;
+    private final Route config;
+
+    Routes(Cluster cluster, Cursors cursors, Sessions sessions, Databases databases, Executor background) {
+        this.background = background;
+        ConfigViews views = new ConfigViews(cluster, cursors);
+        this.config = new Route.Direct(blocking(views::query));
+        addData(cursors);
+        addDefinitions(cursors);
+        addAdministration(cluster, databases);
+
+        SessionCommands lifecycle = new SessionCommands(cluster, cursors, sessions);
+        add(
+                new Route.Direct(lifecycle::end),
+                "endSessions",
+                "killSessions",
+                "killAllSessions",
+                "killAllSessionsByPattern");
+        add(new Route.Direct(lifecycle::refresh), "refreshSessions");
+        add(new Route.Direct(command -> completedFuture(SessionCommands.start())), "startSession");
+        add(new Route.Direct(onAdmin(sessions::commit)), "commitTransaction");
+        add(new Route.Direct(onAdmin(sessions::abort)), "abortTransaction");
+        add(new Route.Direct(new BuildInfo(cluster)::get), "buildInfo", "buildinfo");
+    }
+
+    Set<String> names() {
+        return routes.keySet();
+    }
+
+    /** Throws for a command that the router does not run. */
+    Route find(Command command) {
+        String name = command.name();
+        Route route = routes.get(name);
+        if (route == null) {
+            String advice = ADVICE.get(name);
+            throw advice == null
+                    ? ErrorCode.COMMAND_NOT_FOUND.error("no such command: '" + name + "'")
+                    : CommandException.unsupported("the command " + name, advice);
+        }
+        if (isStatement(command) && !IN_TRANSACTION.contains(name)) {
+            throw ErrorCode.OPERATION_NOT_SUPPORTED_IN_TRANSACTION.error(name + " cannot run in a transaction");
+        }
+        return ConfigViews.answers(command) ? config : route;
+    }
+
+    /** Whether the command is part of a transaction, and not its end. */
+    static boolean isStatement(Command command) {
+        return command.isInTransaction()
+                && !command.name().equals("commitTransaction")
+                && !command.name().equals("abortTransaction");
+    }
+
+    private void addData(Cursors cursors) {
+        Reads reads = new Reads(cursors);
+        ChangeStreams streams = new ChangeStreams(cursors);
+        add(new Route.Fenced(command -> collection(command, false, false), reads::run), "find", "count", "distinct");
+        add(
+                new Route.Fenced(
+                        Routes::aggregation,
+                        operation -> Pipeline.of(operation.command()).isChangeStream()
+                                ? streams.open(operation)
+                                : reads.run(operation)),
+                "aggregate");
+        add(
+                new Route.Fenced(command -> collection(command, false, true), Writes::run),
+                "insert",
+                "update",
+                "delete",
+                "findAndModify",
+                "findandmodify");
+        add(new Route.Direct(cursors::getMore), "getMore");
+        add(new Route.Direct(command -> completedFuture(cursors.kill(command))), "killCursors");
+    }
+
+    private void addDefinitions(Cursors cursors) {
+        Function<Operation, CompletableFuture<Doc>> listOnHome = operation -> operation
+                .forward(operation.home())
+                .thenApply(reply -> cursors.adopt(operation.home(), operation.command(), reply));
+        add(new Route.Fenced(command -> database(command.database(), false, false), listOnHome), "listCollections");
+        add(new Route.Fenced(command -> collection(command, false, false), listOnHome), "listIndexes");
+        // A view may read any collection of its database.
+        add(new Route.Fenced(command -> database(command.database(), false, true), blocking(Ddl::create)), "create");
+        add(new Route.Fenced(command -> database(command.database(), true, false), blocking(Ddl::collMod)), "collMod");
+        add(
+                new Route.Fenced(command -> collection(command, true, true), blocking(Ddl::createIndexes)),
+                "createIndexes");
+        add(
+                new Route.Fenced(command -> collection(command, true, false), blocking(Ddl::dropIndexes)),
+                "dropIndexes",
+                "deleteIndexes");
+        add(new Route.Fenced(command -> collection(command, false, false), blocking(Drop::run)), "drop");
+        add(
+                new Route.Fenced(command -> database(command.database(), false, false), blocking(Drop::run)),
+                "dropDatabase");
+        add(
+                new Route.Fenced(
+                        command -> database(Names.parse(command.subject()).database(), false, false),
+                        blocking(Ddl::rename)),
+                "renameCollection");
+    }
+
+    private void addAdministration(Cluster cluster, Databases databases) {
+        ShardAdmin shards = new ShardAdmin(cluster);
+        RangeAdmin ranges = new RangeAdmin(cluster);
+        admin(shards::addShard, "addShard", "addshard");
+        admin(command -> shards.listShards(), "listShards", "listshards");
+        admin(databases::enableSharding, "enableSharding", "enablesharding");
+        admin(databases::list, "listDatabases", "listdatabases");
+        admin(command -> ShardCollection.run(cluster, databases, command), "shardCollection", "shardcollection");
+        admin(ranges::split, "split");
+        admin(ranges::mergeChunks, "mergeChunks");
+        admin(ranges::moveChunk, "moveChunk", "movechunk");
+        admin(ranges::moveRange, "moveRange");
+        admin(
+                command -> Replies.ok(Doc.of("mode", "off", "inBalancerRound", false, "numBalancerRounds", 0L)),
+                "balancerStatus");
+    }
+
+    private static Route.Access aggregation(Command command) {
+        Pipeline pipeline = Pipeline.of(command);
+        if (pipeline.isChangeStream()) {
+            return new Route.Access(ChangeStreams.scopeOf(command), true, false);
+        }
+        return pipeline.references(command.database()).isEmpty()
+                        && command.subject().isString()
+                ? collection(command, false, false)
+                : database(command.database(), false, pipeline.writes());
+    }
+
+    private static Route.Access collection(Command command, boolean needsEveryShard, boolean creates) {
+        Names.checkDatabase(command.database());
+        return new Route.Access(Scope.of(command.namespace()), needsEveryShard, creates);
+    }
+
+    private static Route.Access database(String database, boolean needsEveryShard, boolean creates) {
+        Names.checkDatabase(database);
+        return new Route.Access(Scope.ofDatabase(database), needsEveryShard, creates);
+    }
+
+    private void admin(Function<Command, Doc> handler, String... names) {
+        add(new Route.Direct(onAdmin(blocking(handler))), names);
+    }
+
+    private static Function<Command, CompletableFuture<Doc>> onAdmin(
+            Function<Command, CompletableFuture<Doc>> handler) {
+        return command -> {
+            if (!command.database().equals("admin")) {
+                throw ErrorCode.UNAUTHORIZED.error(command.name() + " may only be run against the admin database");
+            }
+            return handler.apply(command);
+        };
+    }
+
+    private <T> Function<T, CompletableFuture<Doc>> blocking(Function<T, Doc> handler) {
+        return input -> CompletableFuture.supplyAsync(() -> handler.apply(input), background);
+    }
+
+    private void add(Route route, String... names) {
+        for (String name : names) {
+            routes.put(name, route);
+        }
+    }
+
+    private static Map<String, String> advice(Map<String, String> commandsByAdvice) {
+        Map<String, String> byCommand = new HashMap<>();
+        commandsByAdvice.forEach(
+                (advice, names) -> Stream.of(names.split(" ", -1)).forEach(name -> byCommand.put(name, advice)));
+        return Map.copyOf(byCommand);
+    }
+}

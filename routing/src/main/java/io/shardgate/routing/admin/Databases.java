@@ -1,0 +1,162 @@
+package io.shardgate.routing.admin;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.DocBuilder;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Names;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.fence.Changes;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.read.Literals;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.ShardMap;
+import java.util.Collection;
+import java.util.Collections;
+import java.util.Comparator;
+import java.util.List;
+import java.util.Map;
+import java.util.TreeMap;
+import java.util.TreeSet;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.Executor;
+import java.util.function.UnaryOperator;
+import org.jspecify.annotations.Nullable;
+
+/** Gives databases their home shards, and lists them. */
+public final class Databases {
+    private final Cluster cluster;
+    private final Executor background;
+    private final Map<String, CompletableFuture<Void>> creating = new ConcurrentHashMap<>();
+
+    public Databases(Cluster cluster, Executor background) {
+        this.cluster = cluster;
+        this.background = background;
+    }
+
+    /** Makes sure that the database has a home, without blocking. Its first writers share one change of the map. */
+    public CompletableFuture<Void> ensure(String database) {
+        if (cluster.maps().current().homeOf(database) != null) {
+            return Async.done();
+        }
+        CompletableFuture<Void> created = creating.computeIfAbsent(
+                database, name -> CompletableFuture.runAsync(() -> create(name, null), background));
+        return created.whenComplete((done, failure) -> creating.remove(database, created));
+    }
+
+    public Doc enableSharding(Command command) {
+        String database = command.subject().asString();
+        String wanted = command.body().has("primaryShard") ? command.body().string("primaryShard") : null;
+        String home = create(database, wanted);
+        if (wanted != null && !wanted.equals(home)) {
+            throw ErrorCode.NAMESPACE_EXISTS.error(
+                    "the database " + database + " has its home on " + home + ", and a home never changes");
+        }
+        return Replies.OK;
+    }
+
+    /** Gives the database's home, after choosing one if it has none. */
+    String create(String database, @Nullable String wanted) {
+        Names.checkDatabase(database);
+        ShardMap map = cluster.maps().refresh();
+        if (wanted != null) {
+            ShardAdmin.checkExists(map, wanted);
+        }
+        if (map.homeOf(database) == null) {
+            map = cluster.changes().run(Change.Kind.CREATE_DATABASE, Scope.ofDatabase(database), new Changes.Plan() {
+                // The home is published with the pause, so that a stream knows it before the first event there.
+                @Override
+                public ShardMap prepare(ShardMap newest) {
+                    if (newest.homeOf(database) != null) {
+                        return newest;
+                    }
+                    checkCase(newest, database);
+                    return newest.withHome(database, wanted == null ? leastUsed(newest) : wanted);
+                }
+
+                @Override
+                public Collection<String> fenced(ShardMap paused) {
+                    return new TreeSet<>(List.of(Cluster.firstShard(paused), Cluster.homeOf(paused, database)));
+                }
+
+                @Override
+                public UnaryOperator<ShardMap> apply(ShardMap paused) {
+                    return UnaryOperator.identity();
+                }
+            });
+        }
+        return Cluster.homeOf(map, database);
+    }
+
+    /** One replica set would refuse two databases whose names differ only in case. */
+    static void checkCase(ShardMap map, String database) {
+        for (String other : map.homes().keySet()) {
+            if (other.equalsIgnoreCase(database) && !other.equals(database)) {
+                throw ErrorCode.DATABASE_DIFFER_CASE.error(
+                        "the database " + other + " exists, and differs from " + database + " only in case");
+            }
+        }
+    }
+
+    private String leastUsed(ShardMap map) {
+        return map.shardNames().stream()
+                .min(Comparator.<String, Boolean>comparing(
+                                shard -> !cluster.leases().isLive(shard))
+                        .thenComparing(
+                                shard -> Collections.frequency(map.homes().values(), shard)))
+                .orElseGet(() -> Cluster.firstShard(map));
+    }
+
+    public Doc list(Command command) {
+        cluster.maps().tryRefresh();
+        ShardMap map = cluster.maps().current();
+        boolean nameOnly = command.body().flag("nameOnly");
+        Map<String, Map<String, Long>> sizes = new TreeMap<>();
+        for (String shard : map.shardNames()) {
+            for (Doc database : on(cluster, shard, nameOnly)) {
+                sizes.computeIfAbsent(database.string("name"), name -> new TreeMap<>())
+                        .put(shard, database.number("sizeOnDisk", 0));
+            }
+        }
+        List<Doc> entries = sizes.entrySet().stream()
+                .map(entry -> describe(entry.getKey(), entry.getValue(), nameOnly))
+                .toList();
+        Doc filter = command.body().doc("filter");
+        if (!filter.isEmpty()) {
+            entries = Async.await(Literals.query(
+                    cluster.background(),
+                    Cluster.firstShard(map),
+                    entries,
+                    List.of(Doc.of("$match", filter)),
+                    Doc.EMPTY));
+        }
+        long total = entries.stream()
+                .mapToLong(entry -> entry.number("sizeOnDisk", 0))
+                .sum();
+        Doc totals = nameOnly ? Doc.EMPTY : Doc.of("totalSize", total, "totalSizeMb", total >> 20);
+        return Replies.ok(Doc.of("databases", entries).plus(totals));
+    }
+
+    /** A shard's entries for its clients' databases. */
+    static List<Doc> on(Cluster cluster, String shard, boolean nameOnly) {
+        return cluster
+                .run(shard, Command.admin(Doc.of("listDatabases", 1, "nameOnly", nameOnly)))
+                .docs("databases")
+                .stream()
+                .filter(database -> !Names.isInternal(database.string("name")))
+                .toList();
+    }
+
+    private static Doc describe(String name, Map<String, Long> sizes, boolean nameOnly) {
+        if (nameOnly) {
+            return Doc.of("name", name);
+        }
+        DocBuilder shards = new DocBuilder();
+        sizes.forEach(shards::add);
+        long total = sizes.values().stream().mapToLong(Long::longValue).sum();
+        return Doc.of("name", name, "sizeOnDisk", total, "empty", total == 0, "shards", shards.build());
+    }
+}

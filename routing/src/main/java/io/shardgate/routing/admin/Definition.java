@@ -1,0 +1,76 @@
+package io.shardgate.routing.admin;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Records;
+import io.shardgate.shardmap.Namespace;
+import java.util.List;
+import java.util.Optional;
+
+/**
+ * A collection as one shard has it.
+ *
+ * @param type "collection", "view" or "timeseries"
+ */
+record Definition(Namespace namespace, String type, Doc options, List<Doc> indexes) {
+    static final Doc SIMPLE_COLLATION = Doc.of("locale", "simple");
+
+    static Optional<Definition> read(Cluster cluster, String shard, Namespace namespace) {
+        return listAll(cluster, shard, namespace.database(), Doc.of("name", namespace.collection())).stream()
+                .findFirst()
+                .map(entry -> {
+                    String type = entry.string("type");
+                    List<Doc> indexes = type.equals("collection")
+                            ? cluster.list(
+                                    shard,
+                                    Command.of(namespace.database(), Doc.of("listIndexes", namespace.collection())))
+                            : List.of();
+                    return new Definition(namespace, type, entry.doc("options"), indexes);
+                });
+    }
+
+    /** The listCollections entries that match. */
+    static List<Doc> listAll(Cluster cluster, String shard, String database, Doc filter) {
+        return cluster.list(shard, Command.of(database, Doc.of("listCollections", 1, "filter", filter)));
+    }
+
+    /** A DDL command on the collection, which a failover will not undo once it has answered. */
+    static Command ddl(Namespace namespace, String name, Doc fields) {
+        return Records.durable(Command.of(
+                namespace.database(), Doc.of(name, namespace.collection()).plus(fields)));
+    }
+
+    static boolean isEmpty(Cluster cluster, String shard, Namespace namespace) {
+        Doc find = Doc.of("find", namespace.collection(), "projection", Doc.of("_id", 1));
+        return Async.await(cluster.background().first(shard, Command.of(namespace.database(), find)))
+                .isEmpty();
+    }
+
+    static void drop(Cluster cluster, String shard, Namespace namespace) {
+        Doc reply = Async.await(cluster.background().send(shard, ddl(namespace, "drop", Doc.EMPTY)));
+        if (!ErrorCode.NAMESPACE_NOT_FOUND.isIn(reply)) {
+            Replies.checkClean(reply);
+        }
+    }
+
+    /** Creates the same collection, empty, on another shard, in place of an empty one that an earlier try left. */
+    void copyTo(Cluster cluster, String shard) {
+        if (!isEmpty(cluster, shard, namespace)) {
+            throw ErrorCode.ILLEGAL_OPERATION.error("shard " + shard + " has documents of its own in " + namespace);
+        }
+        drop(cluster, shard, namespace);
+        cluster.run(shard, ddl(namespace, "create", options));
+        // An index without a collation would otherwise take the collection's.
+        List<Doc> specs = indexes.stream()
+                .filter(index -> !index.string("name").equals("_id_"))
+                .map(index -> index.has("collation") ? index : index.with("collation", SIMPLE_COLLATION))
+                .toList();
+        if (!specs.isEmpty()) {
+            cluster.run(shard, ddl(namespace, "createIndexes", Doc.of("indexes", specs)));
+        }
+    }
+}

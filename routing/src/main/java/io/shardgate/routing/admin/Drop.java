@@ -1,0 +1,72 @@
+package io.shardgate.routing.admin;
+
+import static java.util.Objects.requireNonNull;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.fence.Changes;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Records;
+import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.ShardMap;
+import java.util.function.UnaryOperator;
+import org.jspecify.annotations.Nullable;
+
+/** Drops a sharded collection, or a database that has one. The home shard goes last: its event is the one that streams show. */
+public record Drop(Cluster cluster, Scope scope) implements Changes.Plan {
+    /** What remains of a change that its router left behind; null if undoing it is enough. */
+    public static Changes.@Nullable Plan restOf(Cluster cluster, Change change) {
+        return switch (change.kind()) {
+            case DROP_COLLECTION, DROP_DATABASE -> new Drop(cluster, change.scope());
+            case ADD_SHARD, CREATE_DATABASE, SHARD_COLLECTION, CHANGE_RANGES -> null;
+        };
+    }
+
+    /** The drop and dropDatabase commands. */
+    public static Doc run(Operation operation) {
+        Command command = operation.command();
+        boolean whole = command.name().equals("dropDatabase");
+        Scope scope = whole ? Scope.ofDatabase(command.database()) : Scope.of(command.namespace());
+        if (operation.map().collectionsIn(scope).isEmpty()) {
+            return Async.await(operation.forward(operation.home()));
+        }
+        operation.releasePermit();
+        operation
+                .cluster()
+                .changes()
+                .run(
+                        whole ? Change.Kind.DROP_DATABASE : Change.Kind.DROP_COLLECTION,
+                        scope,
+                        new Drop(operation.cluster(), scope));
+        return Replies.OK;
+    }
+
+    @Override
+    public UnaryOperator<ShardMap> apply(ShardMap map) {
+        String database = requireNonNull(scope.database());
+        String collection = scope.collection();
+        for (String shard : map.shardNames()) {
+            // A half that was written again after the drop would bring the collection back.
+            Async.await(cluster.recovery().clear(shard));
+        }
+        for (String shard : Ddl.homeLast(map, database)) {
+            if (collection == null) {
+                cluster.run(shard, Records.durable(Command.of(database, Doc.of("dropDatabase", 1))));
+            } else {
+                Definition.drop(cluster, shard, new Namespace(database, collection));
+            }
+        }
+        long time = cluster.clock().now();
+        return newest -> newest.withoutCollections(scope, time);
+    }
+
+    @Override
+    public boolean mustFinish() {
+        return true;
+    }
+}

@@ -1,0 +1,222 @@
+package io.shardgate.routing.admin;
+
+import static java.util.Objects.requireNonNullElse;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Names;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.fence.FenceRecord;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.shard.Shards;
+import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.Shard;
+import io.shardgate.shardmap.ShardMap;
+import io.shardgate.shardmap.ShardedCollection;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Optional;
+import java.util.UUID;
+import java.util.function.UnaryOperator;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+
+/** Adds and lists shards. */
+public final class ShardAdmin {
+    /** MongoDB 6.0, the first with pre-images. */
+    private static final int MIN_WIRE_VERSION = 17;
+
+    private static final String SCHEME = "mongodb://";
+    private static final String SET_OPTION = "/?replicaSet=";
+
+    private final Cluster cluster;
+
+    public ShardAdmin(Cluster cluster) {
+        this.cluster = cluster;
+    }
+
+    static void checkExists(ShardMap map, String shard) {
+        if (map.shard(shard) == null) {
+            throw ErrorCode.SHARD_NOT_FOUND.error("there is no shard named '" + shard + "'");
+        }
+    }
+
+    /** The entries of listShards and of config.shards. */
+    static List<Doc> describe(ShardMap map) {
+        return map.shards().stream()
+                .map(shard -> {
+                    int option = shard.uri().indexOf(SET_OPTION);
+                    String host = option < 0
+                            ? shard.uri()
+                            : shard.uri().substring(option + SET_OPTION.length()) + "/"
+                                    + shard.uri().substring(SCHEME.length(), option);
+                    return Doc.of("_id", shard.name(), "host", host, "state", 1);
+                })
+                .toList();
+    }
+
+    public Doc listShards() {
+        cluster.maps().tryRefresh();
+        return Replies.ok(Doc.of("shards", describe(cluster.maps().current())));
+    }
+
+    /** Takes a connection string, or mongos's form {@code set/host:port,host:port}. */
+    public Doc addShard(Command command) {
+        String given = command.subject().asString();
+        int slash = given.indexOf('/');
+        String uri = given.contains("://")
+                ? given
+                : slash < 0
+                        ? SCHEME + given
+                        : SCHEME + given.substring(slash + 1) + SET_OPTION + given.substring(0, slash);
+        return Replies.ok(Doc.of(
+                "shardAdded", add(command.body().has("name") ? command.body().string("name") : null, uri)));
+    }
+
+    /** Adds a replica set unless it is that shard already, and gives its name, which by default is the set's. */
+    public String add(@Nullable String wantedName, String uri) {
+        String candidate = "candidate " + UUID.randomUUID();
+        cluster.shards().connect(candidate, uri, Shards.Gate.OPEN);
+        try {
+            Doc hello = greet(candidate);
+            String name = requireNonNullElse(wantedName, hello.string("setName"));
+            if (!Shard.isValidName(name)) {
+                throw ErrorCode.BAD_VALUE.error(
+                        "a shard's name must be 1 to 64 letters, digits, dots, dashes or underscores");
+            }
+            String address = SCHEME + String.join(",", hello.strings("hosts")) + SET_OPTION + hello.string("setName");
+            // Each round ends with the shard in the map, or finds that another router changed the map first.
+            while (!isAdded(candidate, name, hello)) {
+                join(candidate, name, address);
+            }
+            return name;
+        } finally {
+            cluster.shards().disconnect(candidate);
+        }
+    }
+
+    private Doc greet(String candidate) {
+        Doc hello = Async.await(cluster.shards().send(candidate, Command.admin(Doc.of("hello", 1)), Lane.CONTROL));
+        if (!Replies.isOk(hello)) {
+            throw ErrorCode.OPERATION_FAILED.error(
+                    hello.string("errmsg", "").replace("shard " + candidate, "the replica set"));
+        }
+        if (!hello.has("setName") || hello.has("configsvr")) {
+            throw ErrorCode.OPERATION_FAILED.error(
+                    "a shard must be an ordinary replica set, not a standalone, a router or a config server");
+        }
+        if (hello.number("maxWireVersion", 0) < MIN_WIRE_VERSION) {
+            throw ErrorCode.OPERATION_FAILED.error("a shard needs MongoDB 6.0 or later");
+        }
+        return hello;
+    }
+
+    /** Throws if the replica set or the name belongs to something else. */
+    private boolean isAdded(String candidate, String name, Doc hello) {
+        ShardMap map = cluster.maps().refresh();
+        FenceRecord claim =
+                Async.await(FenceRecord.read(cluster.background(), candidate)).orElse(null);
+        checkMap(claim, map);
+        Shard claimed = claim == null ? null : map.shard(claim.shard());
+        if (claimed != null && claimed.uri().endsWith(SET_OPTION + hello.string("setName"))) {
+            if (!claimed.name().equals(name)) {
+                throw ErrorCode.ILLEGAL_OPERATION.error("that replica set is already the shard " + claimed.name());
+            }
+            return true;
+        }
+        if (map.shard(name) != null) {
+            throw ErrorCode.ILLEGAL_OPERATION.error("another replica set is already the shard " + name);
+        }
+        return false;
+    }
+
+    private static void checkMap(@Nullable FenceRecord claim, ShardMap map) {
+        if (claim != null && !claim.mapId().equals(map.id())) {
+            throw ErrorCode.ILLEGAL_OPERATION.error("the replica set is a shard of the map " + claim.mapId()
+                    + ", not of this one, " + map.id() + "; start the router with that map");
+        }
+    }
+
+    private void join(String candidate, String name, String address) {
+        ShardMap seen = cluster.maps().current();
+        if (seen.shards().isEmpty()) {
+            // There is no fence yet, and nothing to copy. The first shard's history is the cluster's.
+            List<String> databases = enlist(candidate, name, seen);
+            cluster.maps()
+                    .update(map ->
+                            map.shards().isEmpty() ? withShard(map, new Shard(name, address, 0), databases) : map);
+        } else {
+            cluster.changes().run(Change.Kind.ADD_SHARD, Scope.CLUSTER, paused -> {
+                if (!paused.shards().equals(seen.shards()) || paused.shard(name) != null) {
+                    return UnaryOperator.identity();
+                }
+                List<String> databases = enlist(candidate, name, paused);
+                for (ShardedCollection collection : paused.collectionsIn(Scope.CLUSTER)) {
+                    Namespace namespace = collection.namespace();
+                    Definition.read(cluster, Cluster.homeOf(paused, namespace.database()), namespace)
+                            .orElseThrow(() ->
+                                    ErrorCode.NAMESPACE_NOT_FOUND.error(namespace + " is missing on its home shard"))
+                            .copyTo(cluster, candidate);
+                }
+                // Its writes must come after every token that a stream has handed out without it.
+                List<String> all = Stream.concat(paused.shardNames().stream(), Stream.of(candidate))
+                        .toList();
+                long addedAt = Async.await(cluster.nudger().present(all)) + 1;
+                Async.await(cluster.nudger().reach(candidate, addedAt));
+                return map -> withShard(map, new Shard(name, address, addedAt), databases);
+            });
+        }
+        cluster.changes().bind(cluster.maps().current());
+    }
+
+    /** Marks the replica set as this map's, and gives the databases that it brings along. */
+    private List<String> enlist(String candidate, String name, ShardMap map) {
+        Optional<FenceRecord> earlier = Async.await(FenceRecord.read(cluster.background(), candidate));
+        List<String> databases = new ArrayList<>();
+        for (Doc entry : Databases.on(cluster, candidate, true)) {
+            String database = entry.string("name");
+            Databases.checkCase(map, database);
+            if (map.homeOf(database) == null) {
+                databases.add(database);
+            } else if (earlier.isEmpty() || !holdsOnlyShardedCollections(candidate, database, map)) {
+                throw ErrorCode.OPERATION_FAILED.error("the replica set has the database " + database
+                        + ", which the cluster has on shard " + map.homeOf(database));
+            }
+        }
+        if (earlier.isEmpty()
+                && !Definition.listAll(
+                                cluster, candidate, Names.ROUTER_DATABASE, Doc.of("name", Doc.of("$ne", "fence")))
+                        .isEmpty()) {
+            throw ErrorCode.OPERATION_FAILED.error("the replica set has a database named " + Names.ROUTER_DATABASE
+                    + ", which the router needs for itself");
+        }
+        if (earlier.isPresent() && !earlier.get().shard().equals(name)) {
+            cluster.run(candidate, FenceRecord.unclaim(map.id(), earlier.get().shard()));
+        }
+        FenceRecord claim = Async.await(FenceRecord.claim(cluster.background(), candidate, map.id(), name));
+        checkMap(claim, map);
+        if (!claim.shard().equals(name)) {
+            throw ErrorCode.ILLEGAL_OPERATION.error("that replica set is already the shard " + claim.shard());
+        }
+        return databases;
+    }
+
+    /** An interrupted addShard leaves such copies behind. */
+    private boolean holdsOnlyShardedCollections(String candidate, String database, ShardMap map) {
+        return Definition.listAll(cluster, candidate, database, Doc.EMPTY).stream()
+                .allMatch(entry -> map.collection(new Namespace(database, entry.string("name"))) != null);
+    }
+
+    private static ShardMap withShard(ShardMap map, Shard shard, List<String> databases) {
+        ShardMap result = map.withShard(shard);
+        for (String database : databases) {
+            result = result.withHome(database, shard.name());
+        }
+        return result;
+    }
+}

@@ -1,0 +1,190 @@
+package io.shardgate.routing.admin;
+
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Names;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.fence.Changes;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.KeyPattern;
+import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.Ranges;
+import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.ShardMap;
+import io.shardgate.shardmap.ShardedCollection;
+import java.util.Optional;
+import java.util.function.UnaryOperator;
+
+/** The shardCollection command. Documents that the collection has stay on its home shard, in one range. */
+public final class ShardCollection implements Changes.Plan {
+    private static final int MAX_NAME_BYTES = 235;
+    private static final int MAX_INITIAL_RANGES = 8192;
+
+    private final Cluster cluster;
+    private final Doc body;
+    private final Namespace namespace;
+    private final KeyPattern key;
+    private final boolean unique;
+    private final boolean fullDocumentKey;
+    private final int initialRanges;
+
+    private ShardCollection(Cluster cluster, Command command) {
+        this.cluster = cluster;
+        this.body = command.body();
+        this.namespace = Names.parse(command.subject());
+        try {
+            this.key = KeyPattern.parse(body.require("key").asDoc());
+        } catch (IllegalArgumentException e) {
+            throw ErrorCode.BAD_VALUE.error(String.valueOf(e.getMessage()));
+        }
+        this.unique = body.flag("unique");
+        this.fullDocumentKey = !key.isIdAlone() && body.flag("fullDocumentKey", true);
+        this.initialRanges = (int) Math.max(-1, Math.min(MAX_INITIAL_RANGES + 1, body.number("numInitialChunks", 0)));
+    }
+
+    public static Doc run(Cluster cluster, Databases databases, Command command) {
+        ShardCollection plan = new ShardCollection(cluster, command);
+        plan.checkRequest();
+        databases.create(plan.namespace.database(), null);
+        if (!plan.isDone(cluster.maps().current())) {
+            cluster.changes().run(Change.Kind.SHARD_COLLECTION, Scope.of(plan.namespace), plan);
+        }
+        return Replies.ok(Doc.of("collectionsharded", plan.namespace.toString()));
+    }
+
+    private void checkRequest() {
+        if (Names.isInternal(namespace.database()) || namespace.collection().startsWith("system.")) {
+            throw ErrorCode.ILLEGAL_OPERATION.error("the system namespace " + namespace + " cannot be sharded");
+        }
+        if (namespace.toString().getBytes(UTF_8).length > MAX_NAME_BYTES) {
+            throw ErrorCode.INVALID_NAMESPACE.error(
+                    "a sharded collection's full name may have at most " + MAX_NAME_BYTES + " bytes");
+        }
+        if (body.has("collation") && !body.doc("collation").string("locale", "").equals("simple")) {
+            throw ErrorCode.BAD_VALUE.error("the collation of a shard key must be {locale: \"simple\"}");
+        }
+        if (body.has("timeseries") || body.flag("presplitHashedZones")) {
+            throw CommandException.unsupported(
+                    "sharding by time series or zones", "leave the collection unsharded, or omit the option");
+        }
+        if (unique && key.isHashed()) {
+            throw ErrorCode.INVALID_OPTIONS.error("a hashed shard key cannot be unique");
+        }
+        if (initialRanges < 0
+                || initialRanges > MAX_INITIAL_RANGES
+                || (initialRanges > 0 && !key.fields().get(0).hashed())) {
+            throw ErrorCode.INVALID_OPTIONS.error("numInitialChunks must be at most " + MAX_INITIAL_RANGES
+                    + ", and needs a key that begins with a hashed field");
+        }
+    }
+
+    private boolean isDone(ShardMap map) {
+        ShardedCollection existing = map.collection(namespace);
+        if (existing != null
+                && !(existing.key().equals(key)
+                        && existing.unique() == unique
+                        && existing.fullDocumentKey() == fullDocumentKey)) {
+            throw ErrorCode.ALREADY_INITIALIZED.error(
+                    namespace + " is already sharded, by " + existing.key() + ", with other options");
+        }
+        return existing != null;
+    }
+
+    @Override
+    public UnaryOperator<ShardMap> apply(ShardMap map) {
+        if (isDone(map)) {
+            return UnaryOperator.identity();
+        }
+        String home = Cluster.homeOf(map, namespace.database());
+        checkViews(home);
+        Optional<Definition> found = Definition.read(cluster, home, namespace);
+        found.ifPresent(this::checkDefinition);
+        boolean empty = Definition.isEmpty(cluster, home, namespace);
+        Optional<KeyIndex> index = found.flatMap(definition -> KeyIndex.find(definition, key));
+        checkIndex(index, empty, home);
+
+        Doc preImages = Doc.of("changeStreamPreAndPostImages", fullDocumentKey ? Doc.of("enabled", true) : null);
+        if (found.isEmpty() || fullDocumentKey) {
+            cluster.run(home, Definition.ddl(namespace, found.isEmpty() ? "create" : "collMod", preImages));
+        }
+        if (index.isEmpty() && !key.toDoc().equals(Doc.of("_id", 1))) {
+            KeyIndex.create(cluster, home, namespace, key, unique);
+        }
+        Definition definition = Definition.read(cluster, home, namespace).orElseThrow();
+        map.shardNames().stream()
+                .filter(shard -> !shard.equals(home))
+                .forEach(shard -> definition.copyTo(cluster, shard));
+
+        // From this time on, on every shard's clock, events carry the key.
+        long shardedAt = cluster.clock().now() + 1;
+        Async.await(Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, shardedAt)));
+        Ranges ranges = empty && key.fields().get(0).hashed()
+                ? Ranges.spread(
+                        key,
+                        map.shardNames(),
+                        initialRanges > 0 ? initialRanges : map.shards().size())
+                : Ranges.whole(key, home);
+        ShardedCollection sharded = new ShardedCollection(
+                namespace,
+                key,
+                unique,
+                definition.options().doc("collation").copy(),
+                fullDocumentKey,
+                shardedAt,
+                ranges);
+        return newest -> newest.withCollection(sharded);
+    }
+
+    /** A view is read on the home shard alone, so it would show part of the collection as the whole. */
+    private void checkViews(String home) {
+        for (Doc view : Definition.listAll(cluster, home, namespace.database(), Doc.of("type", "view"))) {
+            if (Ddl.sourcesOfView(namespace.database(), view.doc("options")).contains(namespace)) {
+                throw CommandException.unsupported(
+                        "sharding a collection that a view reads", "drop the view " + view.string("name") + " first");
+            }
+        }
+    }
+
+    private void checkDefinition(Definition definition) {
+        Doc options = definition.options();
+        if (!definition.type().equals("collection")
+                || options.has("clusteredIndex")
+                || options.has("encryptedFields")) {
+            throw CommandException.unsupported(
+                    "sharding a view or a time series, clustered or encrypted collection", "leave it unsharded");
+        }
+        if (options.flag("capped")) {
+            throw ErrorCode.INVALID_OPTIONS.error("a capped collection cannot be sharded");
+        }
+        if (options.has("collation") && !body.has("collation")) {
+            throw ErrorCode.BAD_VALUE.error(
+                    namespace + " has a default collation, so shardCollection needs collation: {locale: \"simple\"}");
+        }
+        if (options.has("collation") && key.toDoc().equals(Doc.of("_id", 1))) {
+            throw ErrorCode.BAD_VALUE.error(
+                    "the _id index has the collection's collation, so it cannot serve a shard key");
+        }
+        for (Doc index : definition.indexes()) {
+            if (!KeyIndex.isEnforceable(index, key, Doc.EMPTY)) {
+                throw ErrorCode.INVALID_OPTIONS.error(
+                        "the unique index " + index.string("name") + " does not begin with the shard key " + key);
+            }
+        }
+    }
+
+    private void checkIndex(Optional<KeyIndex> index, boolean empty, String home) {
+        if (index.isPresent() && unique && !index.get().isUniqueOnKey()) {
+            throw ErrorCode.INVALID_OPTIONS.error("unique:true needs a unique index on exactly the shard key");
+        }
+        if (!empty && (index.isEmpty() || index.get().isMultikey(cluster, home))) {
+            throw ErrorCode.INVALID_OPTIONS.error(namespace + " has documents, so it needs an index that begins with "
+                    + key + " and is not sparse, partial, multikey or collated");
+        }
+    }
+}

@@ -1,0 +1,104 @@
+package io.shardgate.routing.cursor;
+
+import io.shardgate.bson.BsonOrder;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.shard.RemoteCursor;
+import io.shardgate.shardmap.Namespace;
+import java.time.Duration;
+import java.util.concurrent.atomic.AtomicBoolean;
+import org.jspecify.annotations.Nullable;
+
+/** A client's cursor: its source, and the rules for who may read it. */
+public final class Cursor {
+    private static final String[] API_FIELDS = {"apiVersion", "apiStrict", "apiDeprecationErrors"};
+
+    private final long id;
+    private final Namespace namespace;
+    private final Doc context;
+    private final boolean awaitsData;
+    private final Duration timeout;
+    private final Source source;
+    private final AtomicBoolean inUse = new AtomicBoolean();
+
+    Cursor(long id, Namespace namespace, Command opening, boolean awaitsData, Duration timeout, Source source) {
+        this.id = id;
+        this.namespace = namespace;
+        this.context = RemoteCursor.contextOf(opening);
+        this.awaitsData = awaitsData;
+        this.timeout = timeout;
+        this.source = source;
+    }
+
+    public Source source() {
+        return source;
+    }
+
+    long id() {
+        return id;
+    }
+
+    Namespace namespace() {
+        return namespace;
+    }
+
+    Duration timeout() {
+        return timeout;
+    }
+
+    /** Empty if it was opened outside a session. */
+    Doc session() {
+        return context.doc("lsid").only("id");
+    }
+
+    /** Takes the cursor for a getMore. A refusal leaves it as it was. */
+    void checkOut(Command getMore) {
+        Doc body = getMore.body();
+        if (!namespace.equals(new Namespace(getMore.database(), body.string("collection")))) {
+            throw ErrorCode.UNAUTHORIZED.error("cursor " + id + " belongs to another namespace");
+        }
+        checkSame(body, "lsid", 50799, "session");
+        checkSame(body, "txnNumber", 50802, "transaction");
+        for (String field : API_FIELDS) {
+            if (!isSame(context.get(field), body.get(field))) {
+                throw ErrorCode.API_MISMATCH_ERROR.error(
+                        "getMore must have the API parameters that opened cursor " + id);
+            }
+        }
+        if (body.has("maxTimeMS") && !awaitsData) {
+            throw ErrorCode.BAD_VALUE.error("getMore takes maxTimeMS only for a cursor that waits for data");
+        }
+        if (body.number("batchSize", 0) < 0 || body.number("maxTimeMS", 0) < 0) {
+            throw ErrorCode.BAD_VALUE.error("getMore's batchSize and maxTimeMS cannot be negative");
+        }
+        if (!inUse.compareAndSet(false, true)) {
+            throw ErrorCode.CURSOR_IN_USE.error("cursor " + id + " is in use");
+        }
+    }
+
+    void checkIn() {
+        inUse.set(false);
+    }
+
+    /** MongoDB has three codes in a row for a field: unexpected, missing and different. */
+    private void checkSame(Doc body, String field, int firstCode, String what) {
+        Element opened = context.get(field);
+        Element given = body.get(field);
+        if (!isSame(opened, given)) {
+            int code = firstCode + (opened == null ? 0 : given == null ? 1 : 2);
+            throw CommandException.at(
+                    code,
+                    "cursor " + id
+                            + (opened == null
+                                    ? " was opened outside any " + what
+                                    : " must be read in the " + what + " that opened it"));
+        }
+    }
+
+    private static boolean isSame(@Nullable Element a, @Nullable Element b) {
+        return (a == null || b == null) ? a == b : BsonOrder.compare(a, b) == 0;
+    }
+}

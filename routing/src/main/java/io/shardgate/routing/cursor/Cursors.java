@@ -1,0 +1,179 @@
+package io.shardgate.routing.cursor;
+
+import static java.util.Objects.requireNonNull;
+
+import com.github.benmanes.caffeine.cache.Cache;
+import com.github.benmanes.caffeine.cache.Caffeine;
+import com.github.benmanes.caffeine.cache.Expiry;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Scheduler;
+import io.shardgate.routing.shard.Shards;
+import io.shardgate.routing.transaction.Sessions;
+import io.shardgate.shardmap.Namespace;
+import java.security.SecureRandom;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Predicate;
+import org.bson.BsonType;
+import org.jspecify.annotations.Nullable;
+
+/** The open cursors of this router's clients. One that is left idle expires, and is closed on its shards. */
+public final class Cursors {
+    /** As in mongod. */
+    public static final long FIRST_BATCH_SIZE = 101;
+
+    static final Duration TIMEOUT = Duration.ofMinutes(10);
+
+    private final SecureRandom random = new SecureRandom();
+    private final Shards shards;
+    private final Cache<Long, Cursor> open;
+
+    public Cursors(Shards shards, Scheduler scheduler) {
+        this.shards = shards;
+        this.open = Caffeine.newBuilder()
+                .ticker(scheduler::nanoTime)
+                .executor(Runnable::run)
+                .expireAfter(Expiry.<Long, Cursor>accessing((id, cursor) -> cursor.timeout()))
+                .removalListener((id, cursor, cause) -> {
+                    if (cause.wasEvicted()) {
+                        requireNonNull(cursor).source().close();
+                    }
+                })
+                .build();
+    }
+
+    /** Takes over any cursor that one shard's reply has opened. The id in the reply is overwritten. */
+    public Doc adopt(String shard, Command opening, Doc reply) {
+        return Replies.cursorId(reply) == 0
+                ? reply
+                : register(
+                        opening,
+                        reply,
+                        ShardSource.of(shard, opening, reply, shards),
+                        opening.body().flag("awaitData"));
+    }
+
+    /** Keeps the source if its first reply says that it has more. The id in the reply is overwritten. */
+    public Doc register(Command opening, Doc reply, Source source, boolean awaitsData) {
+        if (Replies.cursorId(reply) == 0) {
+            return reply;
+        }
+        Namespace namespace = Namespace.parse(reply.doc("cursor").string("ns"));
+        // On mongod too, a cursor without a timeout still ends with its session.
+        Duration timeout = opening.body().flag("noCursorTimeout") ? Sessions.TIMEOUT : TIMEOUT;
+        while (true) {
+            Cursor cursor =
+                    new Cursor(random.nextLong(1, Long.MAX_VALUE), namespace, opening, awaitsData, timeout, source);
+            if (open.asMap().putIfAbsent(cursor.id(), cursor) == null) {
+                return withId(reply, cursor);
+            }
+        }
+    }
+
+    public CompletableFuture<Doc> getMore(Command getMore) {
+        Cursor cursor = checkOut(getMore);
+        return Async.call(() -> cursor.source().next(getMore))
+                .exceptionally(Replies::of)
+                .thenApply(reply -> checkIn(cursor, reply));
+    }
+
+    /** The cursor that a getMore names, if it lives on one shard. */
+    public @Nullable ShardSource peek(Command getMore) {
+        Cursor cursor = open.getIfPresent(idIn(getMore));
+        return cursor != null && cursor.source() instanceof ShardSource source ? source : null;
+    }
+
+    public Cursor checkOut(Command getMore) {
+        long id = idIn(getMore);
+        Cursor cursor = open.getIfPresent(id);
+        if (cursor == null) {
+            throw ErrorCode.CURSOR_NOT_FOUND.error("cursor id " + id + " not found");
+        }
+        cursor.checkOut(getMore);
+        return cursor;
+    }
+
+    /** Ends a getMore. The id in the reply is overwritten. */
+    public Doc checkIn(Cursor cursor, Doc reply) {
+        if (Replies.cursorId(reply) == 0) {
+            open.invalidate(cursor.id());
+            if (!Replies.isOk(reply)) {
+                cursor.source().close();
+            }
+            return reply;
+        }
+        restartTimeout(cursor);
+        cursor.checkIn();
+        return withId(reply, cursor);
+    }
+
+    public Doc kill(Command killCursors) {
+        List<Long> killed = new ArrayList<>();
+        List<Long> unknown = new ArrayList<>();
+        for (long id : killCursors.body().require("cursors").asArray().map(Element::asLong)) {
+            Cursor cursor = open.asMap().remove(id);
+            (cursor == null ? unknown : killed).add(id);
+            if (cursor != null) {
+                cursor.source().close();
+            }
+        }
+        return Replies.ok(Doc.of(
+                "cursorsKilled",
+                killed,
+                "cursorsNotFound",
+                unknown,
+                "cursorsAlive",
+                List.of(),
+                "cursorsUnknown",
+                List.of()));
+    }
+
+    /** Closes the cursors of the sessions that match; a cursor outside any has the empty document for one. */
+    public void killIn(Predicate<Doc> sessions) {
+        for (Cursor cursor : open.asMap().values()) {
+            if (sessions.test(cursor.session()) && open.asMap().remove(cursor.id(), cursor)) {
+                cursor.source().close();
+            }
+        }
+    }
+
+    /** Restarts the timeouts of these sessions' cursors. */
+    public void refresh(Predicate<Doc> sessions) {
+        open.asMap().values().stream()
+                .filter(cursor -> sessions.test(cursor.session()))
+                .forEach(this::restartTimeout);
+    }
+
+    /** Closes the cursors that have timed out. */
+    public void expire() {
+        open.cleanUp();
+    }
+
+    public long count() {
+        return open.estimatedSize();
+    }
+
+    private void restartTimeout(Cursor cursor) {
+        open.asMap().replace(cursor.id(), cursor);
+    }
+
+    private static long idIn(Command getMore) {
+        if (getMore.subject().type() != BsonType.INT64) {
+            throw ErrorCode.TYPE_MISMATCH.error("getMore needs a cursor id of type long");
+        }
+        return getMore.subject().asLong();
+    }
+
+    /** Patches in place, since a reply can be 16 MiB and nothing else has seen it yet. */
+    private static Doc withId(Doc reply, Cursor cursor) {
+        reply.buffer().putLong(reply.doc("cursor").require("id").valueOffset(), cursor.id());
+        return reply;
+    }
+}

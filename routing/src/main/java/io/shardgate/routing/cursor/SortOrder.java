@@ -1,0 +1,42 @@
+package io.shardgate.routing.cursor;
+
+import io.shardgate.bson.BsonOrder;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import java.util.Comparator;
+import java.util.Iterator;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
+/** Compares documents by the sort key that their shard attached, which has any collation built in. */
+public record SortOrder(List<Boolean> descending) implements Comparator<Doc> {
+    public static final String KEY_FIELD = "$sortKey";
+    public static final Doc KEY_EXPRESSION = Doc.of("$meta", "sortKey");
+
+    /** Null if the sort gives no order across shards: it is empty or {@code $natural}. */
+    public static @Nullable SortOrder of(Doc sort) {
+        if (sort.isEmpty() || sort.has("$natural")) {
+            return null;
+        }
+        // A score sorts highest first.
+        return new SortOrder(sort.map(field -> !field.isNumber() || field.asDouble() < 0));
+    }
+
+    public static Doc keyOf(Doc document) {
+        return document.require(KEY_FIELD).asArray();
+    }
+
+    /** Compares two results of {@link #keyOf}. */
+    @Override
+    public int compare(Doc a, Doc b) {
+        Iterator<Element> left = a.iterator();
+        Iterator<Element> right = b.iterator();
+        for (boolean down : descending) {
+            int order = BsonOrder.compare(left.next(), right.next());
+            if (order != 0) {
+                return down ? -order : order;
+            }
+        }
+        return 0;
+    }
+}

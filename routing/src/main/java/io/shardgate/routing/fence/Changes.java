@@ -1,0 +1,189 @@
+package io.shardgate.routing.fence;
+
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Deadline;
+import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.shard.Scheduler;
+import io.shardgate.routing.shard.Sender;
+import io.shardgate.routing.shard.Shards;
+import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.MapStoreException;
+import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.ShardMap;
+import java.time.Duration;
+import java.util.Collection;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.UUID;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.Function;
+import java.util.function.Predicate;
+import java.util.function.UnaryOperator;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
+/** Makes changes of the map under the fence, and ends those that their router left behind. Methods block. */
+public final class Changes {
+    private static final Logger LOG = LoggerFactory.getLogger(Changes.class);
+
+    /** Shorter than {@link Leases#PATIENCE}, so that the change gives way before the requests that it paused. */
+    private static final Duration PATIENCE = Duration.ofSeconds(15);
+
+    private static final Duration LONGEST_POLL = Duration.ofMillis(50);
+
+    /** One change. */
+    public interface Plan {
+        /** Checks the change against the newest map, and returns the map to publish along with the pause. */
+        default ShardMap prepare(ShardMap map) {
+            return map;
+        }
+
+        /** The shards that a router with an older map must be kept from. */
+        default Collection<String> fenced(ShardMap map) {
+            return map.shardNames();
+        }
+
+        /** Does the work while no router uses the scope, and returns the edit that ends the pause. */
+        UnaryOperator<ShardMap> apply(ShardMap map);
+
+        /** Whether work that has begun can only go forward. If so, a failure leaves the scope paused for another try. */
+        default boolean mustFinish() {
+            return false;
+        }
+    }
+
+    private final String router;
+    private final Sender sender;
+    private final Scheduler scheduler;
+    private final MapKeeper maps;
+    private final Leases leases;
+    private final Set<String> running = ConcurrentHashMap.newKeySet();
+    private final Map<String, Deadline> watched = new ConcurrentHashMap<>();
+
+    public Changes(String router, Shards shards, Scheduler scheduler, MapKeeper maps, Leases leases) {
+        this.router = router;
+        this.sender = shards.on(Lane.BACKGROUND);
+        this.scheduler = scheduler;
+        this.maps = maps;
+        this.leases = leases;
+    }
+
+    /** Runs a change from its pause to its result, and returns the resulting map. */
+    public ShardMap run(Change.Kind kind, Scope scope, Plan plan) {
+        Change change = new Change(UUID.randomUUID().toString(), kind, scope, router);
+        running.add(change.id());
+        try {
+            ShardMap paused = begin(change, plan);
+            boolean begun = false;
+            try {
+                bind(paused.version(), change.id(), plan.fenced(paused));
+                begun = true;
+                return end(change, plan.apply(paused));
+            } catch (RuntimeException e) {
+                if (!begun || !plan.mustFinish()) {
+                    maps.update(map -> map.changes().contains(change) ? map.withoutChange(change.id()) : map);
+                }
+                throw e;
+            }
+        } finally {
+            running.remove(change.id());
+        }
+    }
+
+    /** Returns once every router that can use any shard has this map. */
+    public void bind(ShardMap map) {
+        bind(map.version(), "", map.shardNames());
+    }
+
+    /** Takes over each change that no router is working on. {@code rest} gives what remains to do; null undoes it. */
+    public void endAbandoned(Function<Change, @Nullable Plan> rest) {
+        List<Change> changes = maps.current().changes();
+        watched.keySet().retainAll(changes.stream().map(Change::id).toList());
+        for (Change change : changes) {
+            // A router that has only just started may be missing from the records of our last renewal.
+            Deadline grace = watched.computeIfAbsent(change.id(), id -> scheduler.after(Lease.DURATION));
+            boolean abandoned = change.router().equals(router) || (grace.hasPassed() && leases.isGone(change.router()));
+            if (abandoned && running.add(change.id())) {
+                try {
+                    takeOver(change, rest.apply(change));
+                } catch (CommandException | MapStoreException e) {
+                    LOG.warn("Cannot yet finish {} of {}: {}", change.kind(), change.scope(), e.getMessage());
+                } finally {
+                    running.remove(change.id());
+                }
+            }
+        }
+    }
+
+    private void takeOver(Change abandoned, @Nullable Plan plan) {
+        Change mine = new Change(abandoned.id(), abandoned.kind(), abandoned.scope(), router);
+        ShardMap paused = maps.update(map -> map.changes().contains(abandoned) ? map.withChange(mine) : map);
+        if (paused.changes().contains(mine)) {
+            LOG.info("{} the interrupted {} of {}", plan == null ? "Undoing" : "Finishing", mine.kind(), mine.scope());
+            if (plan != null) {
+                bind(paused.version(), mine.id(), plan.fenced(paused));
+            }
+            end(mine, plan == null ? UnaryOperator.identity() : plan.apply(paused));
+        }
+    }
+
+    private ShardMap begin(Change change, Plan plan) {
+        Deadline deadline = scheduler.after(PATIENCE);
+        Predicate<ShardMap> free =
+                map -> map.changes().stream().noneMatch(other -> other.scope().overlaps(change.scope()));
+        while (true) {
+            ShardMap published =
+                    maps.update(map -> free.test(map) ? plan.prepare(map).withChange(change) : map);
+            if (published.changes().contains(change)) {
+                return published;
+            }
+            if (!Async.await(maps.await(free, deadline))) {
+                throw ErrorCode.LOCK_BUSY.error(
+                        "another change of " + change.scope() + " is under way; try again later");
+            }
+        }
+    }
+
+    private ShardMap end(Change change, UnaryOperator<ShardMap> result) {
+        return maps.update(map -> {
+            if (!map.changes().contains(change)) {
+                throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error(
+                        "this router's leases lapsed, and another router took over the change of " + change.scope());
+            }
+            return result.apply(map).withoutChange(change.id());
+        });
+    }
+
+    private void bind(long version, String changeId, Collection<String> shards) {
+        Deadline deadline = scheduler.after(PATIENCE);
+        Async.await(Async.all(
+                shards,
+                shard -> Async.retry(
+                                deadline, Replies::isRetriable, () -> sender.call(shard, FenceRecord.raise(version)))
+                        .thenCompose(raised -> awaitLeases(shard, version, changeId, deadline))));
+    }
+
+    private CompletableFuture<Void> awaitLeases(String shard, long version, String changeId, Deadline deadline) {
+        AtomicInteger polls = new AtomicInteger();
+        return Async.repeat(() -> FenceRecord.read(sender, shard).thenCompose(record -> {
+            if (record.isPresent() && record.get().confirms(version, changeId)) {
+                return completedFuture(false);
+            }
+            if (deadline.hasPassed()) {
+                throw ErrorCode.LOCK_BUSY.error("a router's older work on shard " + shard + " did not end within "
+                        + PATIENCE.toSeconds() + " s; try again when it has");
+            }
+            long pause = Math.min(polls.incrementAndGet(), LONGEST_POLL.toMillis());
+            return scheduler.sleep(Duration.ofMillis(pause)).thenApply(due -> true);
+        }));
+    }
+}

@@ -1,0 +1,95 @@
+package io.shardgate.routing.fence;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.shard.Records;
+import io.shardgate.routing.shard.Sender;
+import java.util.Optional;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import org.jspecify.annotations.Nullable;
+
+/** A shard's fence record, and the commands that change it. */
+public record FenceRecord(Doc stored) {
+    private static final String COLLECTION = "fence";
+    private static final Doc ID = Doc.of("_id", "fence");
+
+    public FenceRecord {
+        Records.readable(stored);
+    }
+
+    public String mapId() {
+        return stored.string("map");
+    }
+
+    /** The name that the map knows this replica set by. */
+    public String shard() {
+        return stored.string("shard");
+    }
+
+    public long minVersion() {
+        return stored.require("minVersion").asLong();
+    }
+
+    /** By router id. */
+    Doc leases() {
+        return stored.doc("leases");
+    }
+
+    /** The ids of the routers that hold a lease. */
+    public Set<String> routers() {
+        return Set.copyOf(leases().map(Element::name));
+    }
+
+    /** Whether every router knows of the version and has ended the work that the change waits for. */
+    boolean confirms(long version, String changeId) {
+        return minVersion() >= version
+                && leases().elements().stream()
+                        .map(Element::asDoc)
+                        .allMatch(lease -> lease.number("version", 0) >= version
+                                && !lease.strings("draining").contains(changeId));
+    }
+
+    public static CompletableFuture<Optional<FenceRecord>> read(Sender sender, String shard) {
+        return sender.first(shard, Records.find(COLLECTION, ID).with("readConcern", Records.COMMITTED))
+                .thenApply(found -> found.map(FenceRecord::new));
+    }
+
+    /** Marks a replica set as this map's, unless it is marked already, and gives the record that stands. */
+    public static CompletableFuture<FenceRecord> claim(Sender sender, String shard, String mapId, String name) {
+        Doc record = ID.plus(
+                Doc.of("format", Records.FORMAT, "map", mapId, "shard", name, "minVersion", 0L, "leases", Doc.EMPTY));
+        return Records.putIfAbsent(sender, shard, COLLECTION, record).thenApply(FenceRecord::new);
+    }
+
+    /** Drops a claim under which no router has ever worked. */
+    public static Command unclaim(String mapId, String name) {
+        return Records.durable(Records.delete(COLLECTION, Doc.of("map", mapId, "shard", name, "leases", Doc.EMPTY)));
+    }
+
+    static Command raise(long version) {
+        return Records.durable(Records.update(COLLECTION, ID, Doc.of("$max", Doc.of("minVersion", version))));
+    }
+
+    /** Writes a lease if the record is this shard's and, given a term, if that term's lease still stands. */
+    static Command putLease(String mapId, String shard, String router, @Nullable Long term, Doc lease) {
+        Doc query = ID.plus(Doc.of("map", mapId, "shard", shard, "leases." + router + ".term", term));
+        return Records.durable(Records.command(Doc.of(
+                "findAndModify",
+                COLLECTION,
+                "query",
+                query,
+                "update",
+                Doc.of("$set", Doc.of("leases." + router, lease)),
+                "new",
+                true)));
+    }
+
+    /** Removes a lease; given a beat, only if it has not been renewed since. */
+    static Command removeLease(String router, @Nullable Long beat) {
+        String path = "leases." + router;
+        return Records.durable(
+                Records.update(COLLECTION, ID.plus(Doc.of(path + ".beat", beat)), Doc.of("$unset", Doc.of(path, 1))));
+    }
+}

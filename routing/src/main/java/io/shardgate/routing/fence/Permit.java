@@ -1,0 +1,54 @@
+package io.shardgate.routing.fence;
+
+import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.ShardMap;
+import org.jspecify.annotations.Nullable;
+
+/** The right to work in a scope by one version of the map. A change of that scope waits until it is released. */
+public final class Permit {
+    private final Permits permits;
+    private final ShardMap map;
+    private final Scope scope;
+    private final boolean needsEveryShard;
+    private volatile @Nullable Runnable onPause;
+
+    Permit(Permits permits, ShardMap map, Scope scope, boolean needsEveryShard) {
+        this.permits = permits;
+        this.map = map;
+        this.scope = scope;
+        this.needsEveryShard = needsEveryShard;
+    }
+
+    public ShardMap map() {
+        return map;
+    }
+
+    /** Harmless if repeated. */
+    public void release() {
+        permits.release(this);
+    }
+
+    /** For a holder that could keep the permit indefinitely: the listener runs, perhaps often, when a change waits. */
+    public void onPause(Runnable listener) {
+        onPause = listener;
+        if (isPausedIn(permits.map())) {
+            listener.run();
+        }
+    }
+
+    void notifyOfPause() {
+        Runnable listener = onPause;
+        if (listener != null) {
+            listener.run();
+        }
+    }
+
+    boolean holdsUp(Change change) {
+        return change.pauses(scope, needsEveryShard);
+    }
+
+    boolean isPausedIn(ShardMap candidate) {
+        return !candidate.changes().isEmpty() && candidate.changes().stream().anyMatch(this::holdsUp);
+    }
+}

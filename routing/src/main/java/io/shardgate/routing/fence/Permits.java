@@ -1,0 +1,93 @@
+package io.shardgate.routing.fence;
+
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Deadline;
+import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.ShardMap;
+import java.util.List;
+import java.util.Optional;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
+import org.jspecify.annotations.Nullable;
+
+/** Admits work unless its scope is paused, and knows which changes still wait for older work. */
+public final class Permits {
+    private final MapKeeper maps;
+    private final Set<Permit> active = ConcurrentHashMap.newKeySet(1024);
+    private volatile Runnable onDrained = () -> {};
+
+    public Permits(MapKeeper maps) {
+        this.maps = maps;
+        maps.afterInstall(this::notifyHolders);
+    }
+
+    /** A permit, or null if the scope is paused. */
+    public @Nullable Permit tryEnter(Scope scope, boolean needsEveryShard) {
+        while (true) {
+            ShardMap map = maps.current();
+            Permit permit = new Permit(this, map, scope, needsEveryShard);
+            if (permit.isPausedIn(map)) {
+                return null;
+            }
+            active.add(permit);
+            // If the map is still the same, whoever installs the next one will see this permit.
+            if (maps.current().version() == map.version()) {
+                return permit;
+            }
+            release(permit);
+        }
+    }
+
+    /** Waits out any pause of the scope. */
+    public CompletableFuture<Permit> enter(Scope scope, boolean needsEveryShard, Deadline deadline) {
+        return Async.until(() -> {
+            long version = maps.current().version();
+            Permit permit = tryEnter(scope, needsEveryShard);
+            if (permit != null) {
+                return completedFuture(Optional.of(permit));
+            }
+            return maps.await(map -> map.version() > version, deadline).thenApply(changed -> {
+                if (!changed) {
+                    throw ErrorCode.EXCEEDED_TIME_LIMIT.error(
+                            scope + " is paused for a change of the shard map that has not finished");
+                }
+                return Optional.empty();
+            });
+        });
+    }
+
+    /** The ids of the map's changes that work admitted before them still holds up. */
+    List<String> draining(ShardMap map) {
+        return map.changes().stream()
+                .filter(change -> active.stream().anyMatch(permit -> permit.holdsUp(change)))
+                .map(Change::id)
+                .toList();
+    }
+
+    /** The listener runs when a permit that held up a change is released. */
+    void onDrained(Runnable listener) {
+        onDrained = listener;
+    }
+
+    void release(Permit permit) {
+        if (active.remove(permit) && permit.isPausedIn(map())) {
+            onDrained.run();
+        }
+    }
+
+    ShardMap map() {
+        return maps.current();
+    }
+
+    private void notifyHolders() {
+        ShardMap map = map();
+        if (!map.changes().isEmpty()) {
+            active.stream().filter(permit -> permit.isPausedIn(map)).forEach(Permit::notifyOfPause);
+        }
+    }
+}

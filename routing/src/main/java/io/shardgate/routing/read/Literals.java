@@ -1,0 +1,27 @@
+package io.shardgate.routing.read;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.shard.Records;
+import io.shardgate.routing.shard.Sender;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+
+/** Runs pipeline stages over documents of the router's own, on a shard, since the router has no query engine. */
+public final class Literals {
+    private Literals() {}
+
+    /** The options may hold a collation and variables. */
+    public static CompletableFuture<List<Doc>> query(
+            Sender sender, String shard, List<Doc> documents, List<Doc> stages, Doc options) {
+        List<Doc> pipeline = new ArrayList<>(List.of(Doc.of("$documents", Doc.of("$literal", documents))));
+        pipeline.addAll(stages);
+        Doc body = Doc.of("aggregate", 1, "pipeline", pipeline, "cursor", Doc.EMPTY)
+                .plus(options);
+        if (body.size() > Doc.MAX_SIZE) {
+            throw ErrorCode.BSON_OBJECT_TOO_LARGE.error("the documents to be queried exceed 16 MiB");
+        }
+        return sender.list(shard, Records.command(body));
+    }
+}

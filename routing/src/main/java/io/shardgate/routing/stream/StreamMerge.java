@@ -1,0 +1,108 @@
+package io.shardgate.routing.stream;
+
+import static java.util.Objects.requireNonNull;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.shard.ClusterClock;
+import java.util.ArrayDeque;
+import java.util.Comparator;
+import java.util.Deque;
+import java.util.List;
+import java.util.Map;
+import java.util.Optional;
+import java.util.TreeMap;
+import org.jspecify.annotations.Nullable;
+
+/** The order of a change stream, with no I/O: takes in the shards' batches and says which event may go out next. */
+final class StreamMerge {
+    /** {@code document} is null for the end of the stream, after an invalidate that the client's stages may have hidden. */
+    record Event(Position position, @Nullable Doc document) {}
+
+    private static final class Input {
+        final Deque<Event> buffer = new ArrayDeque<>();
+
+        /** Nothing that the shard has yet to send comes before this. */
+        Position promise;
+
+        Input(Position start) {
+            this.promise = start;
+        }
+
+        Position front() {
+            return buffer.isEmpty() ? promise : buffer.getFirst().position();
+        }
+    }
+
+    private final Map<String, Input> inputs = new TreeMap<>();
+    private Position last;
+
+    StreamMerge(Position start) {
+        this.last = start;
+    }
+
+    /** Adds a shard whose events all come at or after its start. */
+    void add(Position start) {
+        inputs.put(start.shard(), new Input(start));
+    }
+
+    void accept(String shard, List<Doc> events, ShardToken promise, boolean endsStream) {
+        Input input = input(shard);
+        for (Doc event : events) {
+            input.buffer.add(new Event(Position.of(shard, ShardToken.of(event.doc("_id"))), event));
+        }
+        Position promised = Position.of(shard, promise);
+        if (endsStream) {
+            input.buffer.add(new Event(promised, null));
+        }
+        if (promised.compareTo(input.promise) > 0) {
+            input.promise = promised;
+        }
+    }
+
+    /** The next event, if every other shard is known to be past it. */
+    @Nullable
+    Event peek() {
+        Input first = null;
+        for (Input input : inputs.values()) {
+            if (first == null || input.front().compareTo(first.front()) < 0) {
+                first = input;
+            }
+        }
+        return first == null ? null : first.buffer.peekFirst();
+    }
+
+    /** Hands out the event that {@link #peek} gave. */
+    void remove(Event event) {
+        last = input(event.position().shard()).buffer.removeFirst().position();
+    }
+
+    /** The earliest event that has arrived, whether or not it may go out. */
+    Optional<Position> earliestEvent() {
+        return inputs.values().stream()
+                .filter(input -> !input.buffer.isEmpty())
+                .map(Input::front)
+                .min(Comparator.naturalOrder());
+    }
+
+    boolean hasEvents(String shard) {
+        return !input(shard).buffer.isEmpty();
+    }
+
+    /** Whether the shard could still produce an event before this place. */
+    boolean holdsUp(String shard, Position position) {
+        return input(shard).front().compareTo(position) < 0;
+    }
+
+    /** The last event handed out, until every shard has promised a later time; then that time. */
+    Position resumePoint() {
+        long promised = inputs.values().stream()
+                .map(input -> input.front().time())
+                .reduce(ClusterClock::earlier)
+                .orElse(last.time());
+        return ClusterClock.isBefore(last.time(), promised) ? Position.at(promised) : last;
+    }
+
+    private Input input(String shard) {
+        return requireNonNull(inputs.get(shard));
+    }
+}

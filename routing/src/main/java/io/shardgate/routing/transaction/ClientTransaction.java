@@ -1,0 +1,179 @@
+package io.shardgate.routing.transaction;
+
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.fence.Permit;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Records;
+import io.shardgate.routing.shard.Scheduler;
+import io.shardgate.shardmap.Scope;
+import java.time.Duration;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Supplier;
+import org.jspecify.annotations.Nullable;
+
+/** A client's transaction from its first statement to its end, with the permits that keep its map valid. */
+public final class ClientTransaction {
+    /** How long a change of the map waits for an open transaction before it is aborted with a transient error. */
+    private static final Duration GRACE = Duration.ofMillis(500);
+
+    private final Transaction transaction;
+    private final Committer committer;
+    private final Scheduler scheduler;
+    private final Map<Scope, Permit> permits = new HashMap<>();
+    private @Nullable CompletableFuture<Committer.Outcome> commit;
+    private boolean aborted;
+
+    ClientTransaction(Transaction transaction, Committer committer, Scheduler scheduler) {
+        this.transaction = transaction;
+        this.committer = committer;
+        this.scheduler = scheduler;
+    }
+
+    public Transaction transaction() {
+        return transaction;
+    }
+
+    /** The permit that an earlier statement took for the scope, or a new one; either is held to the end. */
+    public CompletableFuture<Permit> enter(Scope scope, Supplier<CompletableFuture<Permit>> acquire) {
+        synchronized (this) {
+            Permit held = permits.get(scope);
+            if (held != null) {
+                return completedFuture(held);
+            }
+        }
+        return acquire.get().thenApply(permit -> {
+            boolean kept;
+            synchronized (this) {
+                kept = isOpen() && permits.putIfAbsent(scope, permit) == null;
+            }
+            if (!kept) {
+                permit.release();
+                throw new CommandException(Transaction.noSuchTransaction(transaction.id()));
+            }
+            permit.onPause(() -> scheduler.schedule(GRACE, this::abortIfOpen));
+            return permit;
+        });
+    }
+
+    /** Ends a statement. As in MongoDB, any error aborts the whole transaction. */
+    public CompletableFuture<Doc> afterStatement(Doc reply) {
+        List<String> writers = transaction.writers();
+        Doc token = Doc.of(
+                "format",
+                Records.FORMAT,
+                "decider",
+                writers.isEmpty() ? null : writers.get(0),
+                "shards",
+                transaction.participants());
+        Doc answer = Replies.isOk(reply) ? reply.with("recoveryToken", token) : reply;
+        if (!Replies.isOk(reply) && Replies.isRetriable(reply)) {
+            answer = Replies.withLabel(reply, Replies.TRANSIENT);
+        }
+        Doc result = answer;
+        return Replies.isClean(reply) ? completedFuture(result) : abortIfOpen().thenApply(done -> result);
+    }
+
+    /** Throws unless the transaction can take another statement. */
+    synchronized void checkOpen() {
+        if (aborted) {
+            throw new CommandException(Transaction.noSuchTransaction(transaction.id()));
+        }
+        if (commit != null) {
+            throw ErrorCode.TRANSACTION_COMMITTED.error(
+                    "transaction " + transaction.id().number() + " has been committed");
+        }
+    }
+
+    /** Commits, or repeats the commit once any earlier attempt has ended. */
+    CompletableFuture<Committer.Outcome> commit(Doc options) {
+        CompletableFuture<Void> start = new CompletableFuture<>();
+        CompletableFuture<Committer.Outcome> attempt;
+        synchronized (this) {
+            if (aborted) {
+                return completedFuture(new Committer.Outcome(
+                        Committer.Result.ABORTED, Transaction.noSuchTransaction(transaction.id())));
+            }
+            CompletableFuture<Committer.Outcome> earlier = commit;
+            attempt = start.thenCompose(go -> earlier == null
+                    ? committer.commit(transaction, options)
+                    : earlier.thenCompose(outcome -> outcome.result() == Committer.Result.ABORTED
+                            ? completedFuture(outcome)
+                            : committer.commitAgain(transaction, options)));
+            commit = attempt;
+        }
+        start.complete(null);
+        return attempt.whenComplete((outcome, failure) -> release());
+    }
+
+    /** The client's abort. */
+    CompletableFuture<Doc> abort(Doc options) {
+        synchronized (this) {
+            checkOpen();
+            aborted = true;
+        }
+        return transaction.abort(options).thenApply(replies -> {
+            release();
+            return replies.stream()
+                    .filter(reply -> !Replies.isClean(reply))
+                    .findFirst()
+                    .orElse(Replies.OK);
+        });
+    }
+
+    CompletableFuture<?> abortIfOpen() {
+        synchronized (this) {
+            if (!isOpen()) {
+                return Async.done();
+            }
+            aborted = true;
+        }
+        return transaction.abort(Doc.EMPTY).thenRun(this::release);
+    }
+
+    /** Ends the transaction so that its session can go on, which would abort a half that has yet to be committed. */
+    CompletableFuture<?> makeWay() {
+        CompletableFuture<Committer.Outcome> attempt;
+        synchronized (this) {
+            attempt = commit;
+        }
+        if (attempt == null) {
+            return abortIfOpen();
+        }
+        return attempt.thenCompose(outcome -> isUnfinished(outcome) ? commit(Doc.EMPTY) : attempt)
+                .thenAccept(outcome -> {
+                    if (isUnfinished(outcome)) {
+                        throw ErrorCode.HOST_UNREACHABLE.error(
+                                "the commit of this session's last transaction has not finished");
+                    }
+                });
+    }
+
+    /** Whether a participant may still be waiting for its commit. */
+    boolean isUnfinished(Committer.Outcome outcome) {
+        return outcome.result() == Committer.Result.UNKNOWN
+                && Replies.isRetriable(outcome.reply())
+                && transaction.writers().size() > 1;
+    }
+
+    private boolean isOpen() {
+        return !aborted && commit == null;
+    }
+
+    private void release() {
+        List<Permit> held;
+        synchronized (this) {
+            held = List.copyOf(permits.values());
+            permits.clear();
+        }
+        transaction.writes().forgetEntries();
+        held.forEach(Permit::release);
+    }
+}

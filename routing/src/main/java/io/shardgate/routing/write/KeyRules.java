@@ -1,0 +1,67 @@
+package io.shardgate.routing.write;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.DocBuilder;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.plan.Planner;
+import io.shardgate.shardmap.KeyPattern;
+
+/** When an update may change a shard key's value. Each rule is judged on what the update really did. */
+final class KeyRules {
+    static final Doc MOVE_IN_BATCH = ErrorCode.INVALID_OPTIONS.reply(
+            "an update that moves a document to another shard must be alone in its batch");
+
+    private KeyRules() {}
+
+    /** The key of a document that an update has made. */
+    static Doc keyAfter(KeyPattern key, Doc document) {
+        Doc after = key.keyOf(document);
+        if (after == null) {
+            throw ErrorCode.NOT_SINGLE_VALUE_FIELD.error(
+                    "after the update the shard key " + key + " would hold an array or lie inside one");
+        }
+        return after;
+    }
+
+    static CommandException changedByMulti(KeyPattern key) {
+        return ErrorCode.INVALID_OPTIONS.error(
+                "an update with multi:true cannot change the shard key " + key + "; update one document at a time");
+    }
+
+    /** Refuses a change of an existing document's key unless the command may make one. */
+    static void checkChange(KeyPattern key, Command command, Statement statement) {
+        if (!Planner.hasFullKey(key, statement.filter())) {
+            throw ErrorCode.FULL_KEY_REQUIRED.error(
+                    "an update that changes the shard key needs the whole key " + key + " in its filter");
+        }
+        checkAtomic(command);
+    }
+
+    /** Refuses a document's leaving the shard that its filter names, unless the command may move one. */
+    static void checkMove(Command command, boolean inBatch) {
+        checkAtomic(command);
+        if (inBatch) {
+            throw new CommandException(MOVE_IN_BATCH);
+        }
+    }
+
+    private static void checkAtomic(Command command) {
+        if (!command.body().has("txnNumber")) {
+            throw ErrorCode.ILLEGAL_OPERATION.error(
+                    "an update that changes the shard key must be a retryable write or in a transaction");
+        }
+    }
+
+    /** Projects a document down to its id and what its key is made of. */
+    static Doc projection(KeyPattern key) {
+        DocBuilder roots = new DocBuilder().add("_id", 1);
+        key.fields().stream()
+                .filter(field -> !field.isInId())
+                .map(field -> field.parts().get(0))
+                .distinct()
+                .forEach(root -> roots.add(root, 1));
+        return roots.build();
+    }
+}

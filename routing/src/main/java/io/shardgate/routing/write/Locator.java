@@ -1,0 +1,136 @@
+package io.shardgate.routing.write;
+
+import static java.util.Objects.requireNonNull;
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.cursor.SortOrder;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.plan.Filters;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Sender;
+import io.shardgate.routing.transaction.Arrivals;
+import io.shardgate.routing.transaction.RetryLog;
+import io.shardgate.routing.transaction.Transaction;
+import java.util.Comparator;
+import java.util.List;
+import java.util.Optional;
+import java.util.concurrent.CompletableFuture;
+import java.util.stream.Stream;
+import org.bson.BsonTimestamp;
+import org.jspecify.annotations.Nullable;
+
+/** Finds the one document, among several shards, that a single write is for. */
+final class Locator {
+    private static final Doc ID_ONLY = Doc.of("_id", 1);
+
+    private final Operation operation;
+    private final Commands commands;
+    private final List<String> shards;
+    private final @Nullable SortOrder order;
+
+    private record Candidate(String shard, Doc document) {}
+
+    Locator(Operation operation, Commands commands, List<String> shards) {
+        this.operation = operation;
+        this.commands = commands;
+        this.shards = shards;
+        this.order = SortOrder.of(commands.statement().sort());
+    }
+
+    /** Empty only if there was a moment when no document matched. */
+    CompletableFuture<Optional<RetryLog.Claim>> locate() {
+        if (order == null && Filters.uses(commands.statement().filter(), "$near", "$nearSphere")) {
+            throw CommandException.unsupported(
+                    "a single write with $near across shards", "add the shard key to the filter");
+        }
+        Transaction transaction = operation.transaction();
+        return probe(operation, null).thenCompose(found -> {
+            if (found.isPresent()
+                    || (transaction != null && !commands.statement().upsert())) {
+                return completedFuture(found);
+            }
+            return confirmMiss().thenApply(late -> {
+                if (transaction == null || late.isEmpty()) {
+                    return late;
+                }
+                // On a shard that the transaction has written, it may have removed that document itself.
+                if (transaction.writes().hasWritten(late.get().shard())) {
+                    return Optional.<RetryLog.Claim>empty();
+                }
+                throw ErrorCode.WRITE_CONFLICT
+                        .error("a matching document has appeared since the transaction began")
+                        .labelled(Replies.TRANSIENT);
+            });
+        });
+    }
+
+    /**
+     * The shards answered at different moments, and a document that changes its key is on neither shard between the two
+     * commits. So a miss counts only from one snapshot of all shards, in which no such move is half done.
+     */
+    private CompletableFuture<Optional<RetryLog.Claim>> confirmMiss() {
+        Cluster cluster = operation.cluster();
+        Element pinned = Filters.equalityOn(commands.statement().filter(), "_id");
+        Element id = pinned == null || isLoose(pinned) ? null : pinned;
+        return Async.until(() -> {
+            Doc snapshot = Doc.of(
+                    "level",
+                    "snapshot",
+                    "atClusterTime",
+                    new BsonTimestamp(cluster.clock().now()));
+            return probe(operation.outside(), snapshot)
+                    .thenCompose(found -> found.isPresent()
+                            ? completedFuture(Optional.of(found))
+                            : Async.all(
+                                            shards,
+                                            shard -> Arrivals.finishPending(
+                                                    cluster.transactions(),
+                                                    operation.outside(),
+                                                    shard,
+                                                    commands.namespace(),
+                                                    id,
+                                                    snapshot))
+                                    .thenApply(pending -> {
+                                        if (pending.contains(true)
+                                                && operation.deadline().hasPassed()) {
+                                            throw ErrorCode.MAX_TIME_MS_EXPIRED.error(
+                                                    "documents kept moving between shards while the write looked for one");
+                                        }
+                                        return pending.contains(true) ? Optional.empty() : Optional.of(found);
+                                    }));
+        });
+    }
+
+    /** Whether a collation may make other ids equal to this one. */
+    private boolean isLoose(Element id) {
+        return Filters.isCollatable(id)
+                && !requireNonNull(operation.collection())
+                        .effectiveCollation(commands.statement().collation())
+                        .isEmpty();
+    }
+
+    private CompletableFuture<Optional<RetryLog.Claim>> probe(Sender sender, @Nullable Doc readConcern) {
+        Doc projection = order == null ? ID_ONLY : ID_ONLY.with(SortOrder.KEY_FIELD, SortOrder.KEY_EXPRESSION);
+        Command find = commands.find(projection).with("readConcern", readConcern);
+        return Async.all(
+                        shards,
+                        shard -> sender.first(shard, find)
+                                .thenApply(found -> found.map(document -> new Candidate(shard, document))))
+                .thenApply(answers -> {
+                    Stream<Candidate> candidates = answers.stream().flatMap(Optional::stream);
+                    Optional<Candidate> best = order == null
+                            ? candidates.findFirst()
+                            : candidates.min(
+                                    Comparator.comparing(candidate -> SortOrder.keyOf(candidate.document()), order));
+                    return best.map(candidate -> new RetryLog.Claim(
+                            candidate.shard(), candidate.document().require("_id")));
+                });
+    }
+}

@@ -1,0 +1,125 @@
+package io.shardgate.routing.write;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.plan.Filters;
+import java.util.Set;
+import org.jspecify.annotations.Nullable;
+
+/**
+ * One update or delete, from a batch or as a findAndModify, in one form.
+ *
+ * @param source the batch's entry, or the findAndModify's body
+ * @param update null for a delete
+ * @param let the command's variables
+ */
+record Statement(
+        Form form, Doc source, Doc filter, @Nullable Element update, boolean multi, boolean upsert, Doc let) {
+    /** The command that it came in, which decides the shape of its reply. */
+    enum Form {
+        UPDATE,
+        DELETE,
+        FIND_AND_MODIFY
+    }
+
+    private static final Set<String> UPDATE_FIELDS =
+            Set.of("q", "u", "c", "upsert", "multi", "collation", "arrayFilters", "hint", "sort");
+    private static final Set<String> DELETE_FIELDS = Set.of("q", "limit", "collation", "hint");
+
+    static Statement ofUpdate(Doc entry, Doc let) {
+        checkFields(entry, UPDATE_FIELDS);
+        return new Statement(
+                Form.UPDATE,
+                entry,
+                entry.require("q").asDoc(),
+                updateIn(entry.require("u")),
+                entry.flag("multi"),
+                entry.flag("upsert"),
+                let);
+    }
+
+    static Statement ofDelete(Doc entry, Doc let) {
+        checkFields(entry, DELETE_FIELDS);
+        double limit = entry.require("limit").asDouble();
+        if (limit != 0 && limit != 1) {
+            throw ErrorCode.FAILED_TO_PARSE.error("a delete's limit must be 0 or 1");
+        }
+        return new Statement(Form.DELETE, entry, entry.require("q").asDoc(), null, limit == 0, false, let);
+    }
+
+    static Statement ofFindAndModify(Doc body) {
+        Element update = body.get("update");
+        if (body.flag("remove") == (update != null)) {
+            throw ErrorCode.FAILED_TO_PARSE.error("findAndModify needs either an update or remove:true");
+        }
+        if (update == null && (body.flag("upsert") || body.flag("new"))) {
+            throw ErrorCode.FAILED_TO_PARSE.error("findAndModify cannot take upsert or new with remove:true");
+        }
+        return new Statement(
+                Form.FIND_AND_MODIFY,
+                body,
+                body.doc("query"),
+                update == null ? null : updateIn(update),
+                false,
+                body.flag("upsert"),
+                body.doc("let"));
+    }
+
+    private static Element updateIn(Element update) {
+        if (!update.isDoc() && !update.isArray()) {
+            throw ErrorCode.FAILED_TO_PARSE.error("an update must be a document or a pipeline");
+        }
+        return update;
+    }
+
+    private static void checkFields(Doc entry, Set<String> known) {
+        for (Element field : entry) {
+            if (!known.contains(field.name())) {
+                throw ErrorCode.UNKNOWN_FIELD.error("'" + field.name() + "' is not a field of a write statement");
+            }
+        }
+    }
+
+    Doc collation() {
+        return source.doc("collation");
+    }
+
+    Doc sort() {
+        return source.doc("sort");
+    }
+
+    /** The projection of a findAndModify's result. */
+    Doc fields() {
+        return source.doc("fields");
+    }
+
+    boolean returnsNew() {
+        return source.flag("new");
+    }
+
+    boolean isReplacement() {
+        if (update == null || !update.isDoc()) {
+            return false;
+        }
+        Element first = update.asDoc().first();
+        return first == null || !isUpdateOperator(first);
+    }
+
+    /** A reference's $ref, $id and $db are data. */
+    static boolean isUpdateOperator(Element field) {
+        return field.isOperator() && !field.isNamed("$ref") && !field.isNamed("$id") && !field.isNamed("$db");
+    }
+
+    /** Whether the update or projection refers to what the filter matched, as the positional operator does. */
+    boolean needsFilter() {
+        boolean positionalUpdate = update != null
+                && update.isDoc()
+                && update.asDoc().elements().stream().anyMatch(operator -> hasPositionalPath(operator.children()));
+        return positionalUpdate || hasPositionalPath(fields()) || Filters.uses(fields(), "$meta");
+    }
+
+    private static boolean hasPositionalPath(Doc paths) {
+        return paths.map(Element::name).stream().anyMatch(path -> path.endsWith(".$") || path.contains(".$."));
+    }
+}

@@ -1,0 +1,212 @@
+package io.shardgate.routing.write;
+
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Batches;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.transaction.Transaction;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import java.util.TreeMap;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.stream.IntStream;
+
+/** Runs one insert, update, delete or findAndModify that a single shard cannot take as it is. */
+public final class Writes {
+    private final Operation operation;
+    private final Command command;
+    private final WritePlanner planner;
+    private final List<WritePlan> plans = new ArrayList<>();
+    private final List<Integer> statementIds;
+    private final boolean ordered;
+    private final BatchResult result;
+
+    private Writes(Operation operation) {
+        this.operation = operation;
+        Command given = operation.command();
+        Element w = given.body().doc("writeConcern").get("w");
+        // Without replies an ordered batch could not stop at its first error.
+        this.command = w != null && isZero(w)
+                ? given.with("writeConcern", given.body().doc("writeConcern").with("w", 1))
+                : given;
+        this.planner = new WritePlanner(command, operation.map());
+        List<Doc> entries = planner.entries();
+        if (entries.isEmpty() || entries.size() > Batches.MAX_COUNT) {
+            throw ErrorCode.INVALID_LENGTH.error(
+                    "a write batch must have from 1 to " + Batches.MAX_COUNT + " statements");
+        }
+        for (int i = 0; i < entries.size(); i++) {
+            plans.add(planner.plan(entries.get(i), i));
+        }
+        this.statementIds = planner.statementIds(entries.size());
+        this.ordered = command.body().flag("ordered", true);
+        this.result = new BatchResult(command.name().equals("update"));
+    }
+
+    public static CompletableFuture<Doc> run(Operation operation) {
+        Command command = operation.command();
+        String sole = command.isInTransaction() ? null : WritePlanner.soleShard(command, operation.map());
+        if (sole != null) {
+            return operation.forward(sole);
+        }
+        Writes writes = new Writes(operation);
+        if (writes.planner.isFindAndModify()) {
+            return writes.findAndModify();
+        }
+        Element w = command.body().doc("writeConcern").get("w");
+        return (writes.ordered || command.isInTransaction() ? writes.inOrder() : writes.inAnyOrder())
+                .thenApply(done -> w != null && isZero(w) ? Replies.OK : writes.result.toReply());
+    }
+
+    private static boolean isZero(Element w) {
+        return w.isNumber() && w.asLong() == 0;
+    }
+
+    private CompletableFuture<Doc> findAndModify() {
+        WritePlan plan = settled(0);
+        if (plan instanceof WritePlan.Forward forward) {
+            return operation.send(forward.shards().get(0), command);
+        }
+        return plan instanceof WritePlan.Guided guided
+                ? guide(0, guided)
+                : completedFuture(((WritePlan.Refused) plan).error());
+    }
+
+    /** Neighbours for one shard travel together, and the first error ends the batch. */
+    private CompletableFuture<Void> inOrder() {
+        AtomicInteger next = new AtomicInteger();
+        return Async.repeat(() -> {
+            int start = next.get();
+            if (start == plans.size() || result.hasErrors()) {
+                return completedFuture(false);
+            }
+            int end = start + 1;
+            while (end < plans.size() && travelTogether(settled(start), end)) {
+                end++;
+            }
+            next.set(end);
+            return runAll(IntStream.range(start, end).boxed().toList()).thenApply(done -> true);
+        });
+    }
+
+    /** A transaction stops at an error too, but as that undoes it all, its inserts need no order across shards. */
+    private boolean travelTogether(WritePlan first, int index) {
+        return first instanceof WritePlan.Forward a
+                && a.shards().size() == 1
+                && plans.get(index) instanceof WritePlan.Forward b
+                && (a.shards().equals(b.shards()) || (!ordered && command.name().equals("insert")));
+    }
+
+    private CompletableFuture<Void> inAnyOrder() {
+        return runAll(IntStream.range(0, plans.size()).boxed().toList());
+    }
+
+    /** One message a shard, all at once; then the statements that need guiding, which may touch the same documents. */
+    private CompletableFuture<Void> runAll(List<Integer> indexes) {
+        Map<String, List<Integer>> byShard = new TreeMap<>();
+        List<Integer> guided = new ArrayList<>();
+        for (int index : indexes) {
+            WritePlan plan = settled(index);
+            if (plan instanceof WritePlan.Forward forward) {
+                forward.shards()
+                        .forEach(shard -> byShard.computeIfAbsent(shard, key -> new ArrayList<>())
+                                .add(index));
+            } else if (plan instanceof WritePlan.Refused refused) {
+                result.fail(index, refused.error());
+            } else {
+                guided.add(index);
+            }
+        }
+        return Async.all(
+                        byShard.entrySet(),
+                        group -> Async.inTurn(
+                                Batches.of(
+                                        group.getValue(),
+                                        index -> forwarded(index).size()),
+                                run -> (ordered || command.isInTransaction())
+                                                && result.hasErrors()
+                                                && indexes.size() > 1
+                                        ? Async.done()
+                                        : forward(group.getKey(), run)))
+                .thenCompose(done -> Async.inTurn(guided, this::runGuided));
+    }
+
+    /** The statement's plan, given what the client's transaction has written so far. */
+    private WritePlan settled(int index) {
+        Transaction transaction = operation.transaction();
+        if (transaction != null && plans.get(index) instanceof WritePlan.Forward forward) {
+            Statement statement = planner.statement(forward.statement());
+            String shard = forward.shards().get(0);
+            if (statement != null
+                    && (forward.shards().size() > 1 || !transaction.writes().passThrough(shard))) {
+                plans.set(index, planner.guided(statement));
+            }
+        }
+        return plans.get(index);
+    }
+
+    private Doc forwarded(int index) {
+        return ((WritePlan.Forward) plans.get(index)).statement();
+    }
+
+    private CompletableFuture<Void> forward(String shard, List<Integer> indexes) {
+        List<Doc> statements = indexes.stream().map(this::forwarded).toList();
+        Transaction transaction = operation.transaction();
+        if (transaction != null && command.name().equals("insert")) {
+            statements.forEach(
+                    document -> transaction.writes().note(shard, command.namespace(), document.require("_id"), null));
+        }
+        List<Integer> ids = command.isRetryableWrite()
+                ? indexes.stream().map(statementIds::get).toList()
+                : null;
+        Command part = command.withBody(command.body().without("stmtId").with("stmtIds", ids))
+                .withDocuments(planner.field(), statements);
+        return operation.send(shard, part).thenAccept(reply -> {
+            if (Replies.isOk(reply) || transaction != null) {
+                result.add(shard, indexes, Replies.check(reply));
+            } else {
+                (ordered ? indexes.subList(0, 1) : indexes).forEach(index -> result.fail(index, reply));
+            }
+        });
+    }
+
+    private CompletableFuture<Void> runGuided(int index) {
+        WritePlan.Guided plan = (WritePlan.Guided) plans.get(index);
+        return guide(index, plan).handle((reply, failure) -> {
+            if (failure == null) {
+                result.add(String.join(",", plan.shards()), List.of(index), reply);
+                return null;
+            }
+            Doc error = Replies.of(failure);
+            if (failsCommand(error)) {
+                throw new CommandException(error);
+            }
+            result.fail(index, error);
+            return null;
+        });
+    }
+
+    /** Drivers retry a write or a transaction only on an error of the whole command. */
+    private boolean failsCommand(Doc error) {
+        if (command.isInTransaction()) {
+            return Replies.hasLabel(error, Replies.TRANSIENT) || error.equals(KeyRules.MOVE_IN_BATCH);
+        }
+        return Replies.isRetriable(error) && (plans.size() == 1 || command.isRetryableWrite());
+    }
+
+    private CompletableFuture<Doc> guide(int index, WritePlan.Guided plan) {
+        Commands commands = new Commands(command, plan.statement());
+        return Async.call(() -> plan.statement().multi()
+                ? new MultiWrite(operation, commands, plan).run()
+                : new SingleWrite(operation, commands, plan, statementIds.get(index), plans.size() > 1).run());
+    }
+}
