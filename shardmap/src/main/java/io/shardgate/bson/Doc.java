@@ -9,6 +9,7 @@ import java.util.Iterator;
 import java.util.List;
 import java.util.NoSuchElementException;
 import java.util.function.Function;
+import org.bson.BSONException;
 import org.bson.BsonDocument;
 import org.bson.RawBsonDocument;
 import org.bson.codecs.BsonDocumentCodec;
@@ -259,6 +260,11 @@ public final class Doc implements Iterable<Element> {
 
     @Override
     public String toString() {
-        return toBson().toJson(RELAXED);
+        try {
+            return toBson().toJson(RELAXED);
+        } catch (BSONException e) {
+            // The library is stricter than mongod, for one about the inner length of binary subtype 2.
+            return "<" + size() + " bytes of BSON>";
+        }
     }
 }

@@ -3,6 +3,7 @@ package io.shardgate.bson;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
+import java.math.RoundingMode;
 import java.nio.ByteBuffer;
 import java.util.Locale;
 import org.bson.BsonType;
@@ -97,6 +98,7 @@ public final class Element {
         return switch (type()) {
             case INT32 -> buffer.getInt(value);
             case INT64 -> buffer.getLong(value);
+            case DECIMAL128 -> Numbers.toLong(this, RoundingMode.DOWN);
             default -> (long) asDouble();
         };
     }
@@ -117,6 +119,9 @@ public final class Element {
 
     /** A boolean, or a number taken as one. */
     public boolean asBoolean() {
+        if (type() == BsonType.DECIMAL128) {
+            return Numbers.magnitude(this) != 0 || Numbers.exact(this).signum() != 0;
+        }
         return isNumber() ? asDouble() != 0 : buffer.get(valueOf(BsonType.BOOLEAN)) != 0;
     }
 

@@ -2,6 +2,7 @@ package io.shardgate.bson;
 
 import java.math.BigDecimal;
 import java.math.BigInteger;
+import java.math.RoundingMode;
 import java.nio.ByteBuffer;
 import org.bson.BsonType;
 import org.bson.types.Decimal128;
@@ -9,6 +10,8 @@ import org.bson.types.Decimal128;
 /** The exact values of BSON's four number types. */
 public final class Numbers {
     private static final BigInteger LARGEST_COEFFICIENT = BigInteger.TEN.pow(34).subtract(BigInteger.ONE);
+    private static final BigDecimal LOWEST_LONG = BigDecimal.valueOf(Long.MIN_VALUE);
+    private static final BigDecimal HIGHEST_LONG = BigDecimal.valueOf(Long.MAX_VALUE);
     private static final int EXPONENT_BIAS = 6176;
 
     private Numbers() {}
@@ -52,6 +55,18 @@ public final class Numbers {
             case DECIMAL128 -> exact(number.asDecimal());
             default -> BigDecimal.valueOf(number.asLong());
         };
+    }
+
+    /** The number rounded, and clamped to a long's range; NaN is zero. */
+    public static long toLong(Element number, RoundingMode rounding) {
+        if (magnitude(number) != 0) {
+            return (long) number.asDouble();
+        }
+        return exact(number)
+                .max(LOWEST_LONG)
+                .min(HIGHEST_LONG)
+                .setScale(0, rounding)
+                .longValue();
     }
 
     // The library throws on negative zero, and IEEE 754 reads an oversized coefficient as zero.

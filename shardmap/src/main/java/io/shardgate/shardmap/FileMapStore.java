@@ -4,6 +4,7 @@ import java.io.IOException;
 import java.nio.channels.FileChannel;
 import java.nio.file.ClosedWatchServiceException;
 import java.nio.file.Files;
+import java.nio.file.LinkOption;
 import java.nio.file.NoSuchFileException;
 import java.nio.file.Path;
 import java.nio.file.StandardCopyOption;
@@ -15,12 +16,16 @@ import java.util.List;
 import java.util.UUID;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.BooleanSupplier;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /**
  * The map as {@code map.json} in a directory that several routers may share. Writers take turns on a file lock and
  * rename a synced copy into place, so a reader or a crash sees the old map or the new one.
  */
 public final class FileMapStore implements MapStore {
+    private static final Logger LOG = LoggerFactory.getLogger(FileMapStore.class);
+
     /** A file lock belongs to the process, so writers within one must take turns as well. */
     private static final Object WRITERS = new Object();
 
@@ -40,7 +45,9 @@ public final class FileMapStore implements MapStore {
         } catch (IOException e) {
             throw failure("create the directory of", e);
         }
-        replace(() -> Files.notExists(file), ShardMap.empty(UUID.randomUUID().toString()));
+        replace(
+                () -> Files.notExists(file, LinkOption.NOFOLLOW_LINKS),
+                ShardMap.empty(UUID.randomUUID().toString()));
         return load();
     }
 
@@ -114,13 +121,22 @@ public final class FileMapStore implements MapStore {
                                 event.context() == null || file.getFileName().equals(event.context()));
                 key.reset();
                 if (replaced) {
-                    listener.run();
+                    tell(listener);
                 }
             }
         } catch (ClosedWatchServiceException e) {
             // The store was closed.
         } catch (InterruptedException e) {
             Thread.currentThread().interrupt();
+        }
+    }
+
+    /** One failure, such as reading a damaged map, must not end the watch. */
+    private static void tell(Runnable listener) {
+        try {
+            listener.run();
+        } catch (RuntimeException e) {
+            LOG.warn("could not follow a change of the map: {}", e.toString());
         }
     }
 

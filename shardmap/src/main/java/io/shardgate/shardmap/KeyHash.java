@@ -4,7 +4,6 @@ import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.bson.Numbers;
-import java.math.BigDecimal;
 import java.math.RoundingMode;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
@@ -14,8 +13,6 @@ import org.bson.BsonType;
 
 /** The hash of MongoDB's hashed indexes, so that a range of hashes is a range of that index on a shard. */
 public final class KeyHash {
-    private static final BigDecimal LOWEST = BigDecimal.valueOf(Long.MIN_VALUE);
-    private static final BigDecimal HIGHEST = BigDecimal.valueOf(Long.MAX_VALUE);
     private static final ThreadLocal<MessageDigest> MD5 = ThreadLocal.withInitial(() -> {
         try {
             return MessageDigest.getInstance("MD5");
@@ -62,12 +59,8 @@ public final class KeyHash {
 
     /** The int64 that stands for a number. Doubles truncate but decimals round, as in mongod. */
     private static long squash(Element number) {
-        if (number.type() == BsonType.DECIMAL128 && Numbers.magnitude(number) == 0) {
-            return Numbers.exact(number)
-                    .max(LOWEST)
-                    .min(HIGHEST)
-                    .setScale(0, RoundingMode.HALF_EVEN)
-                    .longValue();
+        if (number.type() == BsonType.DECIMAL128) {
+            return Numbers.toLong(number, RoundingMode.HALF_EVEN);
         }
         boolean wraps = number.type() == BsonType.DOUBLE && number.asDouble() == 0x1p63;
         return wraps ? Long.MIN_VALUE : number.asLong();

@@ -78,7 +78,9 @@ public final class MapFormat {
         } catch (MapStoreException e) {
             throw e;
         } catch (RuntimeException | StackOverflowError e) {
-            throw new MapStoreException("the map is damaged: " + e.getMessage(), e);
+            // The message may quote the file, line breaks and all.
+            String reason = String.valueOf(e.getMessage()).replaceAll("\\p{Cntrl}", " ");
+            throw new MapStoreException("the map is damaged: " + reason, e);
         }
     }
 
