@@ -1,43 +1,45 @@
 package io.shardgate.proxy;
 
-import java.util.ArrayDeque;
+import static java.util.Objects.requireNonNullElse;
+
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelFuture;
-import io.shardgate.routing.shard.ClusterClock;
-import java.util.stream.Collectors;
-import io.shardgate.routing.command.CommandException;
-import java.util.function.Consumer;
-import java.util.Deque;
-import java.time.Duration;
-import java.util.concurrent.ExecutorService;
-import java.util.concurrent.Executors;
-import io.shardgate.shardmap.FileMapStore;
+import io.netty.util.concurrent.DefaultThreadFactory;
 import io.shardgate.proxy.client.Frontend;
-import io.shardgate.proxy.metrics.HttpEndpoint;
-import java.net.InetSocketAddress;
 import io.shardgate.proxy.client.LocalCommands;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
+import io.shardgate.proxy.metrics.HttpEndpoint;
+import io.shardgate.proxy.metrics.Metrics;
 import io.shardgate.proxy.net.Loops;
+import io.shardgate.proxy.pool.ShardPools;
+import io.shardgate.routing.Router;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.shard.Shards;
+import io.shardgate.shardmap.FileMapStore;
 import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.MapStoreException;
-import io.shardgate.proxy.metrics.Metrics;
-import java.nio.file.Path;
-import io.shardgate.routing.Router;
-import io.shardgate.proxy.pool.ShardPools;
-import io.shardgate.routing.shard.Shards;
-import java.util.stream.Stream;
-import java.util.concurrent.TimeUnit;
-import java.util.UUID;
-import java.util.function.UnaryOperator;
-import static java.util.Objects.requireNonNullElse;
-import io.netty.util.concurrent.DefaultThreadFactory;
+import java.net.InetSocketAddress;
 import java.nio.file.InvalidPathException;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.ArrayDeque;
+import java.util.Deque;
+import java.util.UUID;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Consumer;
+import java.util.function.UnaryOperator;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** A running router: puts the parts together, and takes them apart in the right order. */
 public final class Server implements AutoCloseable {
     private static final Logger LOG = LoggerFactory.getLogger(Server.class);
-    private static final String VERSION = requireNonNullElse(Server.class.getPackage().getImplementationVersion(), "unpackaged");
+    private static final String VERSION =
+            requireNonNullElse(Server.class.getPackage().getImplementationVersion(), "unpackaged");
     private static final Duration STOP_PATIENCE = Duration.ofSeconds(2);
 
     private final Channel wire;
@@ -60,14 +62,23 @@ public final class Server implements AutoCloseable {
         ShardPools pools = new ShardPools(id, VERSION, loops, clock);
         teardown.push(pools::close);
         Router router = new Router(id, store, interposer.apply(pools), loops, clock, background);
-        teardown.push(() -> router.stop().handle((done, failure) -> true)
-                .completeOnTimeout(false, STOP_PATIENCE.toMillis(), TimeUnit.MILLISECONDS).join());
+        teardown.push(() -> router.stop()
+                .handle((done, failure) -> true)
+                .completeOnTimeout(false, STOP_PATIENCE.toMillis(), TimeUnit.MILLISECONDS)
+                .join());
 
         LocalCommands local = new LocalCommands(settings);
-        Metrics metrics = new Metrics(Stream.concat(local.names().stream(), router.commandNames().stream()).collect(Collectors.toSet()));
+        Metrics metrics = new Metrics(Stream.concat(local.names().stream(), router.commandNames().stream())
+                .collect(Collectors.toSet()));
         metrics.gauge("cursors.open", "Open client cursors, change streams included", router::openCursors);
-        metrics.gauge("map.version", "The version of the shard map in use", () -> router.cluster().maps().current().version());
-        metrics.gauge("commits.stuck", "Commits across shards that wait for an operator", router.cluster().recovery()::stuckCommits);
+        metrics.gauge(
+                "map.version",
+                "The version of the shard map in use",
+                () -> router.cluster().maps().current().version());
+        metrics.gauge(
+                "commits.stuck",
+                "Commits across shards that wait for an operator",
+                router.cluster().recovery()::stuckCommits);
         Frontend frontend = new Frontend(router, pools, local, metrics);
         teardown.push(frontend::disconnectAll);
 
@@ -77,7 +88,9 @@ public final class Server implements AutoCloseable {
         router.start();
         settings.shards().forEach((name, uri) -> register(router, name, uri));
         if (!address().getAddress().isLoopbackAddress()) {
-            LOG.warn("Listening on {} without authentication: whoever can reach it can read and change all data", address());
+            LOG.warn(
+                    "Listening on {} without authentication: whoever can reach it can read and change all data",
+                    address());
         }
         wire.config().setAutoRead(true);
         http.config().setAutoRead(true);
@@ -95,7 +108,9 @@ public final class Server implements AutoCloseable {
             return new Server(settings, interposer, teardown);
         } catch (RuntimeException e) {
             undo(teardown);
-            throw e instanceof CommandException || e instanceof MapStoreException ? new StartupException(String.valueOf(e.getMessage()), e) : e;
+            throw e instanceof CommandException || e instanceof MapStoreException
+                    ? new StartupException(String.valueOf(e.getMessage()), e)
+                    : e;
         }
     }
 
@@ -135,7 +150,10 @@ public final class Server implements AutoCloseable {
     private Channel bind(Loops loops, InetSocketAddress address, Consumer<Channel> accept) {
         ChannelFuture bound = loops.bind(address, accept);
         if (!bound.isSuccess()) {
-            throw new StartupException("cannot listen on " + address.getHostString() + ":" + address.getPort() + ": " + bound.cause().getMessage(), bound.cause());
+            throw new StartupException(
+                    "cannot listen on " + address.getHostString() + ":" + address.getPort() + ": "
+                            + bound.cause().getMessage(),
+                    bound.cause());
         }
         teardown.push(() -> bound.channel().close().awaitUninterruptibly());
         return bound.channel();

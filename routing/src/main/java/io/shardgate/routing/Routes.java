@@ -1,5 +1,6 @@
 package io.shardgate.routing;
 
+import io.shardgate.bson.Element;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -205,7 +206,13 @@ final class Routes {
     }
 
     private void admin(Function<Command, Doc> handler, String... names) {
-        add(new Route.Direct(onAdmin(blocking(handler))), names);
+        add(new Route.Direct(onAdmin(blocking(handler.compose(Routes::withoutNulls)))), names);
+    }
+
+    /** mongosh sends null for each argument of an {@code sh} helper that was left out. */
+    private static Command withoutNulls(Command command) {
+        return command.withBody(command.body().without(command.body().elements().stream()
+                .skip(1).filter(Element::isNull).map(Element::name).toArray(String[]::new)));
     }
 
     private static Function<Command, CompletableFuture<Doc>> onAdmin(

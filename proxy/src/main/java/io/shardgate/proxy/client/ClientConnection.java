@@ -1,28 +1,29 @@
 package io.shardgate.proxy.client;
 
-import java.util.ArrayDeque;
+import static java.util.Objects.requireNonNull;
+
 import io.netty.buffer.ByteBuf;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelHandlerContext;
 import io.netty.channel.ChannelInboundHandlerAdapter;
-import io.shardgate.routing.command.Command;
-import java.util.Deque;
+import io.netty.util.concurrent.ScheduledFuture;
 import io.shardgate.bson.Doc;
-import java.time.Duration;
 import io.shardgate.proxy.pool.Exchange;
+import io.shardgate.proxy.wire.ProtocolException;
+import io.shardgate.proxy.wire.Request;
+import io.shardgate.proxy.wire.Wire;
+import io.shardgate.routing.Relay;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.Replies;
 import java.io.IOException;
+import java.time.Duration;
+import java.util.ArrayDeque;
+import java.util.Deque;
+import java.util.concurrent.RejectedExecutionException;
+import java.util.concurrent.TimeUnit;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
-import org.jspecify.annotations.Nullable;
-import io.shardgate.proxy.wire.ProtocolException;
-import java.util.concurrent.RejectedExecutionException;
-import io.shardgate.routing.Relay;
-import io.shardgate.routing.command.Replies;
-import io.shardgate.proxy.wire.Request;
-import java.util.concurrent.TimeUnit;
-import io.shardgate.proxy.wire.Wire;
-import static java.util.Objects.requireNonNull;
-import io.netty.util.concurrent.ScheduledFuture;
 
 /**
  * One client. Its requests run one at a time and in order, as on mongod, so a read follows the unacknowledged write
@@ -151,8 +152,11 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
             if (local != null) {
                 answer(stamp(local), 0);
             } else {
-                frontend.router.execute(own).whenComplete((result, failure) -> onLoop(
-                        failure == null ? result.reply() : stamp(Replies.of(failure)), failure == null ? result.shards() : 0));
+                frontend.router
+                        .execute(own)
+                        .whenComplete((result, failure) -> onLoop(
+                                failure == null ? result.reply() : stamp(Replies.of(failure)),
+                                failure == null ? result.shards() : 0));
             }
         }
 
@@ -199,16 +203,25 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
                 end();
                 return;
             }
-            awaitedHello = channel.eventLoop().schedule(() -> {
-                awaitedHello = null;
-                boolean more = request.allowsExhaust() && channel.isWritable();
-                write(Wire.reply(channel.alloc(), ++replyId, responseTo, stamp(frontend.hello.reply(command, id)), more));
-                if (more) {
-                    awaitHello(command, replyId, interval, interval);
-                } else {
-                    end();
-                }
-            }, delay.toMillis(), TimeUnit.MILLISECONDS);
+            awaitedHello = channel.eventLoop()
+                    .schedule(
+                            () -> {
+                                awaitedHello = null;
+                                boolean more = request.allowsExhaust() && channel.isWritable();
+                                write(Wire.reply(
+                                        channel.alloc(),
+                                        ++replyId,
+                                        responseTo,
+                                        stamp(frontend.hello.reply(command, id)),
+                                        more));
+                                if (more) {
+                                    awaitHello(command, replyId, interval, interval);
+                                } else {
+                                    end();
+                                }
+                            },
+                            delay.toMillis(),
+                            TimeUnit.MILLISECONDS);
         }
 
         private void onLoop(Doc reply, int shards) {

@@ -1,14 +1,14 @@
 package io.shardgate.proxy.client;
 
-import java.util.concurrent.atomic.AtomicInteger;
 import io.netty.channel.Channel;
-import io.shardgate.proxy.wire.FrameDecoder;
-import io.shardgate.proxy.metrics.Metrics;
-import io.shardgate.routing.Router;
-import io.shardgate.proxy.pool.ShardPools;
 import io.netty.channel.group.ChannelGroup;
 import io.netty.channel.group.DefaultChannelGroup;
 import io.netty.util.concurrent.GlobalEventExecutor;
+import io.shardgate.proxy.metrics.Metrics;
+import io.shardgate.proxy.pool.ShardPools;
+import io.shardgate.proxy.wire.FrameDecoder;
+import io.shardgate.routing.Router;
+import java.util.concurrent.atomic.AtomicInteger;
 
 /** What all client connections share. */
 public final class Frontend {
@@ -31,7 +31,8 @@ public final class Frontend {
 
     public void accept(Channel channel) {
         channels.add(channel);
-        channel.pipeline().addLast(new FrameDecoder(), new ClientConnection(this, channel, connectionIds.incrementAndGet()));
+        channel.pipeline()
+                .addLast(new FrameDecoder(), new ClientConnection(this, channel, connectionIds.incrementAndGet()));
     }
 
     /** Closes every client's connection. Commands that are running go on to their end. */

@@ -1,17 +1,18 @@
 package io.shardgate.proxy.client;
 
+import io.shardgate.bson.Doc;
+import io.shardgate.proxy.wire.Wire;
 import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
-import io.shardgate.bson.Doc;
-import java.time.Duration;
-import java.time.Instant;
-import org.jspecify.annotations.Nullable;
-import org.bson.types.ObjectId;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.transaction.Sessions;
+import java.time.Duration;
+import java.time.Instant;
 import java.util.Set;
-import io.shardgate.proxy.wire.Wire;
+import org.bson.types.ObjectId;
+import org.jspecify.annotations.Nullable;
+
 /** The handshake, in which the router presents itself as a mongos. */
 final class Hello {
     static final Set<String> NAMES = Set.of("hello", "isMaster", "ismaster");
@@ -27,18 +28,30 @@ final class Hello {
             throw CommandException.unsupported("loadBalanced=true", "list the routers in the connection string");
         }
         return Replies.ok(Doc.of(
-                command.name().equals("hello") ? "isWritablePrimary" : "ismaster", true,
-                "helloOk", command.body().flag("helloOk") ? true : null,
-                "msg", "isdbgrid",
-                "topologyVersion", topologyVersion,
-                "maxBsonObjectSize", Doc.MAX_SIZE,
-                "maxMessageSizeBytes", Wire.MAX_MESSAGE_SIZE,
-                "maxWriteBatchSize", Batches.MAX_COUNT,
-                "localTime", Instant.now(),
-                "logicalSessionTimeoutMinutes", (int) Sessions.TIMEOUT.toMinutes(),
-                "connectionId", connectionId,
-                "minWireVersion", 0,
-                "maxWireVersion", WIRE_VERSION));
+                command.name().equals("hello") ? "isWritablePrimary" : "ismaster",
+                true,
+                "helloOk",
+                command.body().flag("helloOk") ? true : null,
+                "msg",
+                "isdbgrid",
+                "topologyVersion",
+                topologyVersion,
+                "maxBsonObjectSize",
+                Doc.MAX_SIZE,
+                "maxMessageSizeBytes",
+                Wire.MAX_MESSAGE_SIZE,
+                "maxWriteBatchSize",
+                Batches.MAX_COUNT,
+                "localTime",
+                Instant.now(),
+                "logicalSessionTimeoutMinutes",
+                (int) Sessions.TIMEOUT.toMinutes(),
+                "connectionId",
+                connectionId,
+                "minWireVersion",
+                0,
+                "maxWireVersion",
+                WIRE_VERSION));
     }
 
     /** How long an awaitable hello may wait; null for a plain one. */
@@ -64,6 +77,9 @@ final class Hello {
 
     /** Whether the client knows this process already, and so has nothing to learn before its wait ends. */
     boolean isCurrent(Command command) {
-        return command.body().doc("topologyVersion").require("processId").isIdentical(topologyVersion.require("processId"));
+        return command.body()
+                .doc("topologyVersion")
+                .require("processId")
+                .isIdentical(topologyVersion.require("processId"));
     }
 }

@@ -1,26 +1,33 @@
 package io.shardgate.proxy.client;
 
-import java.util.stream.Collectors;
-import io.shardgate.routing.command.Command;
-import io.shardgate.routing.command.CommandException;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.proxy.Settings;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.function.Function;
+import io.shardgate.routing.command.Replies;
 import java.util.List;
 import java.util.Map;
-import org.jspecify.annotations.Nullable;
-import io.shardgate.routing.command.Replies;
 import java.util.Set;
-import io.shardgate.proxy.Settings;
+import java.util.function.Function;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+
 /** The commands, besides the handshake, that need no shard. */
 public final class LocalCommands {
     private final Map<String, Function<Command, Doc>> handlers;
 
     public LocalCommands(Settings settings) {
         Doc parameters = Doc.of("enableTestCommands", settings.enableTestCommands());
-        Doc options = Doc.of("net", Doc.of("bindIp", settings.listen().getHostString(), "port", settings.listen().getPort()));
+        Doc options = Doc.of(
+                "net",
+                Doc.of(
+                        "bindIp",
+                        settings.listen().getHostString(),
+                        "port",
+                        settings.listen().getPort()));
         Doc nobody = Doc.of("authenticatedUsers", List.of(), "authenticatedUserRoles", List.of());
         this.handlers = Map.of(
                 "ping", command -> Doc.EMPTY,
@@ -37,7 +44,8 @@ public final class LocalCommands {
     }
 
     /** Null if the command is not one of these. */
-    @Nullable Doc run(Command command) {
+    @Nullable
+    Doc run(Command command) {
         Function<Command, Doc> handler = handlers.get(command.name());
         return handler == null ? null : Replies.ok(handler.apply(command));
     }

@@ -1,13 +1,11 @@
 package io.shardgate.proxy.metrics;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.netty.buffer.Unpooled;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelFutureListener;
 import io.netty.channel.ChannelHandlerContext;
-import io.shardgate.routing.operation.Cluster;
-import java.util.stream.Collectors;
-import java.util.List;
-import static java.nio.charset.StandardCharsets.UTF_8;
-import io.netty.buffer.Unpooled;
 import io.netty.channel.SimpleChannelInboundHandler;
 import io.netty.handler.codec.http.DefaultFullHttpResponse;
 import io.netty.handler.codec.http.FullHttpRequest;
@@ -20,6 +18,9 @@ import io.netty.handler.codec.http.HttpServerCodec;
 import io.netty.handler.codec.http.HttpUtil;
 import io.netty.handler.codec.http.HttpVersion;
 import io.netty.handler.codec.http.QueryStringDecoder;
+import io.shardgate.routing.operation.Cluster;
+import java.util.List;
+import java.util.stream.Collectors;
 
 /** Serves {@code /metrics}, {@code /health/live} and {@code /health/ready}, one request a connection. */
 public final class HttpEndpoint extends SimpleChannelInboundHandler<FullHttpRequest> {
@@ -34,7 +35,8 @@ public final class HttpEndpoint extends SimpleChannelInboundHandler<FullHttpRequ
     }
 
     public static void accept(Channel channel, Metrics metrics, Cluster cluster) {
-        channel.pipeline().addLast(new HttpServerCodec(), new HttpObjectAggregator(8192), new HttpEndpoint(metrics, cluster));
+        channel.pipeline()
+                .addLast(new HttpServerCodec(), new HttpObjectAggregator(8192), new HttpEndpoint(metrics, cluster));
     }
 
     @Override
@@ -55,7 +57,8 @@ public final class HttpEndpoint extends SimpleChannelInboundHandler<FullHttpRequ
             return response(HttpResponseStatus.METHOD_NOT_ALLOWED, TEXT, "use GET\n");
         }
         return switch (new QueryStringDecoder(request.uri()).rawPath()) {
-            case "/metrics" -> response(HttpResponseStatus.OK, "text/plain; version=0.0.4; charset=utf-8", metrics.scrape());
+            case "/metrics" ->
+                response(HttpResponseStatus.OK, "text/plain; version=0.0.4; charset=utf-8", metrics.scrape());
             case "/health/live" -> response(HttpResponseStatus.OK, TEXT, "live\n");
             case "/health/ready" -> readiness();
             default -> response(HttpResponseStatus.NOT_FOUND, TEXT, "try /metrics, /health/live or /health/ready\n");
@@ -74,7 +77,8 @@ public final class HttpEndpoint extends SimpleChannelInboundHandler<FullHttpRequ
     }
 
     private static FullHttpResponse response(HttpResponseStatus status, String type, String body) {
-        FullHttpResponse response = new DefaultFullHttpResponse(HttpVersion.HTTP_1_1, status, Unpooled.wrappedBuffer(body.getBytes(UTF_8)));
+        FullHttpResponse response =
+                new DefaultFullHttpResponse(HttpVersion.HTTP_1_1, status, Unpooled.wrappedBuffer(body.getBytes(UTF_8)));
         response.headers().set(HttpHeaderNames.CONTENT_TYPE, type);
         HttpUtil.setContentLength(response, response.content().readableBytes());
         HttpUtil.setKeepAlive(response, false);

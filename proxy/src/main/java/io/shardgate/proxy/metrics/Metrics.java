@@ -1,19 +1,19 @@
 package io.shardgate.proxy.metrics;
 
-import java.util.concurrent.ConcurrentHashMap;
-import java.time.Duration;
-import java.util.stream.IntStream;
-import java.util.List;
-import java.util.Map;
-import java.util.Set;
-import java.util.function.Supplier;
-import java.util.concurrent.TimeUnit;
 import io.micrometer.core.instrument.Counter;
 import io.micrometer.core.instrument.DistributionSummary;
 import io.micrometer.core.instrument.Gauge;
 import io.micrometer.core.instrument.Timer;
 import io.micrometer.prometheusmetrics.PrometheusConfig;
 import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Supplier;
+import java.util.stream.IntStream;
 
 /** The router's meters. Only known command names become labels, so clients cannot grow the series. */
 public final class Metrics {
@@ -33,7 +33,8 @@ public final class Metrics {
 
     public Metrics(Set<String> commandNames) {
         this.known = Set.copyOf(commandNames);
-        List.of("find", "getMore", "aggregate", "insert", "update", "delete", "findAndModify", OTHER).forEach(this::metersOf);
+        List.of("find", "getMore", "aggregate", "insert", "update", "delete", "findAndModify", OTHER)
+                .forEach(this::metersOf);
     }
 
     /** Counts a request; {@code shards} is 0 for one that was not routed. */
@@ -56,16 +57,29 @@ public final class Metrics {
 
     private CommandMeters metersOf(String command) {
         CommandMeters meters = byCommand.get(command);
-        return meters != null ? meters : byCommand.computeIfAbsent(command, name -> new CommandMeters(
-                requests(name, "ok"),
-                requests(name, "error"),
-                Timer.builder(PREFIX + "request.duration").description("Time from a request's arrival to its reply")
-                        .tag("command", name).serviceLevelObjectives(LATENCY_BUCKETS).register(registry),
-                DistributionSummary.builder(PREFIX + "request.shards").description("Shards that a request reached")
-                        .tag("command", name).serviceLevelObjectives(1, 2, 4, 8, 16, 32).register(registry)));
+        return meters != null
+                ? meters
+                : byCommand.computeIfAbsent(
+                        command,
+                        name -> new CommandMeters(
+                                requests(name, "ok"),
+                                requests(name, "error"),
+                                Timer.builder(PREFIX + "request.duration")
+                                        .description("Time from a request's arrival to its reply")
+                                        .tag("command", name)
+                                        .serviceLevelObjectives(LATENCY_BUCKETS)
+                                        .register(registry),
+                                DistributionSummary.builder(PREFIX + "request.shards")
+                                        .description("Shards that a request reached")
+                                        .tag("command", name)
+                                        .serviceLevelObjectives(1, 2, 4, 8, 16, 32)
+                                        .register(registry)));
     }
 
     private Counter requests(String command, String outcome) {
-        return Counter.builder(PREFIX + "requests").description("Client requests").tags("command", command, "outcome", outcome).register(registry);
+        return Counter.builder(PREFIX + "requests")
+                .description("Client requests")
+                .tags("command", command, "outcome", outcome)
+                .register(registry);
     }
 }

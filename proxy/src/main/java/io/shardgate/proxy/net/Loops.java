@@ -1,23 +1,13 @@
 package io.shardgate.proxy.net;
 
-import java.util.ArrayList;
+import io.netty.bootstrap.Bootstrap;
+import io.netty.bootstrap.ServerBootstrap;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelFuture;
 import io.netty.channel.ChannelInitializer;
 import io.netty.channel.ChannelOption;
-import java.util.function.Consumer;
-import java.time.Duration;
 import io.netty.channel.EventLoop;
 import io.netty.channel.EventLoopGroup;
-import java.net.InetSocketAddress;
-import java.time.Instant;
-import java.util.stream.IntStream;
-import java.util.List;
-import java.util.concurrent.RejectedExecutionException;
-import io.shardgate.routing.shard.Scheduler;
-import java.util.concurrent.TimeUnit;
-import io.netty.bootstrap.Bootstrap;
-import io.netty.bootstrap.ServerBootstrap;
 import io.netty.channel.MultiThreadIoEventLoopGroup;
 import io.netty.channel.epoll.Epoll;
 import io.netty.channel.epoll.EpollIoHandler;
@@ -30,6 +20,16 @@ import io.netty.util.concurrent.DefaultThreadFactory;
 import io.netty.util.concurrent.EventExecutor;
 import io.netty.util.concurrent.FastThreadLocal;
 import io.netty.util.concurrent.ScheduledFuture;
+import io.shardgate.routing.shard.Scheduler;
+import java.net.InetSocketAddress;
+import java.time.Duration;
+import java.time.Instant;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.RejectedExecutionException;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Consumer;
+import java.util.stream.IntStream;
 
 /** One event loop for each core. Work that starts on a loop stays on it. */
 public final class Loops implements Scheduler, AutoCloseable {
@@ -44,7 +44,10 @@ public final class Loops implements Scheduler, AutoCloseable {
     private final FastThreadLocal<Integer> ownIndex = new FastThreadLocal<>() {
         @Override
         protected Integer initialValue() {
-            return IntStream.range(0, all.size()).filter(index -> all.get(index).inEventLoop()).findFirst().orElse(0);
+            return IntStream.range(0, all.size())
+                    .filter(index -> all.get(index).inEventLoop())
+                    .findFirst()
+                    .orElse(0);
         }
     };
 
@@ -64,7 +67,8 @@ public final class Loops implements Scheduler, AutoCloseable {
     }
 
     public Bootstrap client(EventLoop loop, Consumer<Channel> setUp) {
-        return new Bootstrap().group(loop)
+        return new Bootstrap()
+                .group(loop)
                 .channel(Epoll.isAvailable() ? EpollSocketChannel.class : NioSocketChannel.class)
                 .option(ChannelOption.CONNECT_TIMEOUT_MILLIS, CONNECT_TIMEOUT_MILLIS)
                 .option(ChannelOption.SO_KEEPALIVE, true)
@@ -73,7 +77,8 @@ public final class Loops implements Scheduler, AutoCloseable {
 
     /** Binds a port, and blocks until that has worked or failed. The port accepts nobody before {@code setAutoRead}. */
     public ChannelFuture bind(InetSocketAddress address, Consumer<Channel> setUp) {
-        return new ServerBootstrap().group(group)
+        return new ServerBootstrap()
+                .group(group)
                 .channel(Epoll.isAvailable() ? EpollServerSocketChannel.class : NioServerSocketChannel.class)
                 .option(ChannelOption.AUTO_READ, false)
                 .childOption(ChannelOption.SO_KEEPALIVE, true)
@@ -104,7 +109,8 @@ public final class Loops implements Scheduler, AutoCloseable {
     @Override
     public Runnable schedule(Duration delay, Runnable task) {
         try {
-            ScheduledFuture<?> scheduled = all.get(currentIndex()).schedule(task, delay.toNanos(), TimeUnit.NANOSECONDS);
+            ScheduledFuture<?> scheduled =
+                    all.get(currentIndex()).schedule(task, delay.toNanos(), TimeUnit.NANOSECONDS);
             return () -> scheduled.cancel(false);
         } catch (RejectedExecutionException e) {
             // The router has stopped.

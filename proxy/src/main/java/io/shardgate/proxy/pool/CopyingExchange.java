@@ -1,9 +1,10 @@
 package io.shardgate.proxy.pool;
 
 import io.netty.buffer.ByteBuf;
+import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import java.util.concurrent.CompletableFuture;
-import io.shardgate.bson.Doc;
+
 /** An exchange whose reply is copied out of the network buffer, so that it can be kept. */
 record CopyingExchange(Command command, CompletableFuture<Doc> reply) implements Exchange {
     @Override

@@ -1,21 +1,21 @@
 package io.shardgate.proxy.pool;
 
-import java.util.stream.Collectors;
-import io.shardgate.routing.command.CommandException;
 import com.mongodb.ConnectionString;
-import io.shardgate.routing.command.ErrorCode;
-import java.net.InetSocketAddress;
-import com.mongodb.client.MongoClient;
 import com.mongodb.MongoClientSettings;
-import com.mongodb.client.MongoClients;
 import com.mongodb.MongoException;
-import org.jspecify.annotations.Nullable;
-import java.util.concurrent.TimeUnit;
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
 import com.mongodb.connection.ClusterConnectionMode;
 import com.mongodb.connection.ClusterDescription;
 import com.mongodb.connection.ServerDescription;
 import com.mongodb.event.ClusterDescriptionChangedEvent;
 import com.mongodb.event.ClusterListener;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import java.net.InetSocketAddress;
+import java.util.concurrent.TimeUnit;
+import java.util.stream.Collectors;
+import org.jspecify.annotations.Nullable;
 
 /** Follows a replica set's members and elections with MongoDB's driver, which is used for nothing else. */
 final class Discovery implements AutoCloseable {
@@ -39,7 +39,9 @@ final class Discovery implements AutoCloseable {
             }
         };
         client = MongoClients.create(MongoClientSettings.builder()
-                .applyToClusterSettings(cluster -> cluster.applyConnectionString(parsed).mode(ClusterConnectionMode.MULTIPLE).addClusterListener(events))
+                .applyToClusterSettings(cluster -> cluster.applyConnectionString(parsed)
+                        .mode(ClusterConnectionMode.MULTIPLE)
+                        .addClusterListener(events))
                 .applyToServerSettings(server -> server.heartbeatFrequency(HEARTBEAT_MILLIS, TimeUnit.MILLISECONDS))
                 .applyToSocketSettings(socket -> socket.connectTimeout(5, TimeUnit.SECONDS))
                 .build());
@@ -51,10 +53,12 @@ final class Discovery implements AutoCloseable {
             parsed = new ConnectionString(uri);
         } catch (IllegalArgumentException | MongoException e) {
             // The driver's message may quote a password.
-            throw ErrorCode.FAILED_TO_PARSE.error("a shard's address must look like mongodb://HOST:PORT/?replicaSet=NAME");
+            throw ErrorCode.FAILED_TO_PARSE.error(
+                    "a shard's address must look like mongodb://HOST:PORT/?replicaSet=NAME");
         }
         if (parsed.getCredential() != null || Boolean.TRUE.equals(parsed.getSslEnabled())) {
-            throw CommandException.unsupported("shards with authentication or TLS", "keep the shards on a private network without them");
+            throw CommandException.unsupported(
+                    "shards with authentication or TLS", "keep the shards on a private network without them");
         }
         return parsed;
     }
@@ -64,7 +68,11 @@ final class Discovery implements AutoCloseable {
         return cluster.getServerDescriptions().stream()
                 .filter(ServerDescription::isPrimary)
                 .findFirst()
-                .map(server -> new Primary(new InetSocketAddress(server.getAddress().getHost(), server.getAddress().getPort()), server.getElectionId()))
+                .map(server -> new Primary(
+                        new InetSocketAddress(
+                                server.getAddress().getHost(),
+                                server.getAddress().getPort()),
+                        server.getElectionId()))
                 .orElse(null);
     }
 

@@ -1,8 +1,9 @@
 package io.shardgate.proxy.pool;
 
 import io.netty.buffer.ByteBuf;
-import io.shardgate.routing.command.Command;
 import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
+
 /** One command on its way to a shard. Exactly one of the two callbacks runs, on the pool's loop. */
 public interface Exchange {
     Command command();

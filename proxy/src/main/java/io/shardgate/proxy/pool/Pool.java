@@ -1,23 +1,25 @@
 package io.shardgate.proxy.pool;
 
-import java.util.ArrayDeque;
-import io.netty.channel.ChannelFutureListener;
-import java.util.concurrent.CompletableFuture;
-import io.shardgate.routing.shard.Deadline;
-import java.util.Deque;
-import io.shardgate.bson.Doc;
-import java.time.Duration;
-import io.netty.channel.EventLoop;
-import io.shardgate.proxy.wire.FrameDecoder;
-import java.util.HashSet;
-import io.shardgate.routing.shard.Lane;
-import io.shardgate.routing.fence.Leases;
-import java.util.List;
-import org.jspecify.annotations.Nullable;
-import java.util.concurrent.RejectedExecutionException;
-import io.shardgate.routing.command.Replies;
-import java.util.Set;
 import static java.util.Objects.requireNonNull;
+
+import io.netty.channel.ChannelFutureListener;
+import io.netty.channel.EventLoop;
+import io.shardgate.bson.Doc;
+import io.shardgate.proxy.wire.FrameDecoder;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.fence.Leases;
+import io.shardgate.routing.shard.Deadline;
+import io.shardgate.routing.shard.Lane;
+import java.time.Duration;
+import java.util.ArrayDeque;
+import java.util.Deque;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.RejectedExecutionException;
+import org.jspecify.annotations.Nullable;
+
 /** The connections of one event loop to one shard for one lane. Only that loop touches it. */
 final class Pool {
     private static final int MAX_OPENING = 4;
@@ -94,10 +96,14 @@ final class Pool {
             }
             connection.send(waiting.removeFirst().exchange());
         }
-        while (isUsable() && !backingOff && opening < Math.min(waiting.size(), MAX_OPENING) && open.size() + opening < limit()) {
+        while (isUsable()
+                && !backingOff
+                && opening < Math.min(waiting.size(), MAX_OPENING)
+                && open.size() + opening < limit()) {
             connect(requireNonNull(primary));
         }
-        while (!waiting.isEmpty() && (shard.isClosed() || waiting.getFirst().deadline().hasPassed())) {
+        while (!waiting.isEmpty()
+                && (shard.isClosed() || waiting.getFirst().deadline().hasPassed())) {
             waiting.removeFirst().exchange().onError(shard.unreachable());
         }
         if (!waiting.isEmpty() && !recheckDue) {
@@ -143,7 +149,12 @@ final class Pool {
     private void connect(Primary target) {
         opening++;
         shard.loops()
-                .client(loop, channel -> channel.pipeline().addLast(new FrameDecoder(), new ShardConnection(shard.name(), shard.clock(), this, channel)))
+                .client(
+                        loop,
+                        channel -> channel.pipeline()
+                                .addLast(
+                                        new FrameDecoder(),
+                                        new ShardConnection(shard.name(), shard.clock(), this, channel)))
                 .connect(target.address())
                 .addListener((ChannelFutureListener) connected -> {
                     if (connected.isSuccess() && target == primary) {

@@ -1,10 +1,11 @@
 package io.shardgate.proxy.pool;
 
-import java.net.InetSocketAddress;
 import io.shardgate.routing.shard.Lane;
-import org.jspecify.annotations.Nullable;
-import org.bson.types.ObjectId;
+import java.net.InetSocketAddress;
 import java.util.Objects;
+import org.bson.types.ObjectId;
+import org.jspecify.annotations.Nullable;
+
 /** One term of one member as its shard's primary. Connections and the gate's verdict hold for that term alone. */
 final class Primary {
     private final InetSocketAddress address;

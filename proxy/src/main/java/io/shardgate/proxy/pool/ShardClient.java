@@ -1,24 +1,26 @@
 package io.shardgate.proxy.pool;
 
-import java.util.ArrayList;
+import static java.util.Objects.requireNonNull;
+
+import io.netty.channel.EventLoop;
+import io.shardgate.bson.Doc;
+import io.shardgate.proxy.net.Loops;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.ClusterClock;
-import java.util.Collection;
-import io.shardgate.routing.command.Command;
-import io.shardgate.bson.Doc;
-import java.time.Duration;
-import java.util.EnumMap;
-import io.shardgate.routing.command.ErrorCode;
-import io.netty.channel.EventLoop;
 import io.shardgate.routing.shard.Lane;
-import java.util.List;
-import io.shardgate.proxy.net.Loops;
-import java.util.Map;
-import org.jspecify.annotations.Nullable;
-import java.util.concurrent.RejectedExecutionException;
-import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.shard.Shards;
-import static java.util.Objects.requireNonNull;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.Collection;
+import java.util.EnumMap;
+import java.util.List;
+import java.util.Map;
+import java.util.concurrent.RejectedExecutionException;
+import org.jspecify.annotations.Nullable;
+
 /** One replica set: its present primary, and every loop's pools to it. */
 final class ShardClient implements AutoCloseable {
     private static final Duration GATE_RETRY = Duration.ofMillis(250);
@@ -73,7 +75,8 @@ final class ShardClient implements AutoCloseable {
         return handshake;
     }
 
-    @Nullable Primary primary() {
+    @Nullable
+    Primary primary() {
         return primary;
     }
 
@@ -84,7 +87,8 @@ final class ShardClient implements AutoCloseable {
     /** The reply for a command that never left. */
     Doc unreachable() {
         String reason = closed ? "the router is stopping" : problem;
-        return ErrorCode.FAILED_TO_SATISFY_READ_PREFERENCE.reply("cannot reach the primary of shard " + name + ": " + reason);
+        return ErrorCode.FAILED_TO_SATISFY_READ_PREFERENCE.reply(
+                "cannot reach the primary of shard " + name + ": " + reason);
     }
 
     private synchronized void changed(@Nullable Primary found, String whyNone) {

@@ -4,15 +4,16 @@ import io.netty.buffer.ByteBuf;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelHandlerContext;
 import io.netty.channel.ChannelInboundHandlerAdapter;
-import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.bson.Doc;
-import io.shardgate.routing.command.ErrorCode;
-import java.io.IOException;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.proxy.wire.ProtocolException;
 import io.shardgate.proxy.wire.Wire;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.shard.ClusterClock;
+import java.io.IOException;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
 /** One connection to a primary. It carries one exchange at a time, so a late reply can never reach another caller. */
 final class ShardConnection extends ChannelInboundHandlerAdapter {
     private static final Logger LOG = LoggerFactory.getLogger(ShardConnection.class);
@@ -34,7 +35,8 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
     void send(Exchange next) {
         exchange = next;
         try {
-            channel.writeAndFlush(Wire.command(channel.alloc(), ++requestId, next.command(), clock.now()), channel.voidPromise());
+            channel.writeAndFlush(
+                    Wire.command(channel.alloc(), ++requestId, next.command(), clock.now()), channel.voidPromise());
         } catch (RuntimeException | OutOfMemoryError e) {
             channel.pipeline().fireExceptionCaught(e);
         }

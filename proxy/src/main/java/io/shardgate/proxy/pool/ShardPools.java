@@ -1,16 +1,17 @@
 package io.shardgate.proxy.pool;
 
-import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.bson.Doc;
+import io.shardgate.proxy.net.Loops;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.shard.Shards;
+import io.shardgate.routing.transaction.Recovery;
+import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
-import io.shardgate.bson.Doc;
-import io.shardgate.routing.command.ErrorCode;
-import io.shardgate.routing.shard.Lane;
-import io.shardgate.proxy.net.Loops;
-import java.util.Map;
-import io.shardgate.routing.transaction.Recovery;
-import io.shardgate.routing.shard.Shards;
+
 /** The router's connections to all shards. */
 public final class ShardPools implements Shards, AutoCloseable {
     private final Loops loops;
@@ -22,10 +23,14 @@ public final class ShardPools implements Shards, AutoCloseable {
     public ShardPools(String routerId, String version, Loops loops, ClusterClock clock) {
         this.loops = loops;
         this.clock = clock;
-        this.handshake = Command.admin(Doc.of("isMaster", 1, "client", Doc.of(
-                "application", Doc.of("name", Recovery.APPLICATION_PREFIX + routerId),
-                "driver", Doc.of("name", "shardgate", "version", version),
-                "os", Doc.of("type", System.getProperty("os.name")))));
+        this.handshake = Command.admin(Doc.of(
+                "isMaster",
+                1,
+                "client",
+                Doc.of(
+                        "application", Doc.of("name", Recovery.APPLICATION_PREFIX + routerId),
+                        "driver", Doc.of("name", "shardgate", "version", version),
+                        "os", Doc.of("type", System.getProperty("os.name")))));
     }
 
     /** Sends on the calling thread's loop, and hands the reply over without a copy. */

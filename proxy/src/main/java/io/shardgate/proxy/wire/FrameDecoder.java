@@ -2,8 +2,8 @@ package io.shardgate.proxy.wire;
 
 import io.netty.buffer.ByteBuf;
 import io.netty.channel.ChannelHandlerContext;
-import java.util.List;
 import io.netty.handler.codec.ByteToMessageDecoder;
+import java.util.List;
 
 /** Cuts the byte stream into messages. Memory grows as bytes arrive, not as lengths are announced. */
 public final class FrameDecoder extends ByteToMessageDecoder {

@@ -1,18 +1,19 @@
 package io.shardgate.proxy.wire;
 
-import java.util.ArrayList;
-import io.shardgate.routing.command.Batches;
-import io.shardgate.bson.BsonCheck;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import io.netty.buffer.ByteBuf;
-import java.nio.ByteBuffer;
-import io.shardgate.routing.command.Command;
-import io.shardgate.routing.command.CommandException;
+import io.shardgate.bson.BsonCheck;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Batches;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
+import java.nio.ByteBuffer;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Set;
-import static java.nio.charset.StandardCharsets.UTF_8;
 import java.util.zip.CRC32C;
 
 /** A client's message. It reads the frame in place, so it is valid only while the frame is. */
@@ -108,7 +109,9 @@ public final class Request {
         List<Command.Sequence> kept = new ArrayList<>(1);
         for (Command.Sequence sequence : sequences) {
             String name = sequence.name();
-            if (merged.has(name) || name.contains(".") || kept.stream().anyMatch(other -> other.name().equals(name))) {
+            if (merged.has(name)
+                    || name.contains(".")
+                    || kept.stream().anyMatch(other -> other.name().equals(name))) {
                 throw malformed("a document sequence's name is repeated or has a dot");
             }
             if (STATEMENT_ARRAYS.contains(name)) {
@@ -126,7 +129,8 @@ public final class Request {
         List<Doc> documents = new ArrayList<>();
         while (at < to) {
             if (documents.size() == Batches.MAX_COUNT) {
-                throw ErrorCode.INVALID_LENGTH.error("a write batch may have at most " + Batches.MAX_COUNT + " statements");
+                throw ErrorCode.INVALID_LENGTH.error(
+                        "a write batch may have at most " + Batches.MAX_COUNT + " statements");
             }
             Doc document = BsonCheck.read(bytes, at, to);
             documents.add(document);
@@ -143,8 +147,11 @@ public final class Request {
         Doc query = BsonCheck.read(bytes, at + 8, end);
         Doc body = query.has("$query") ? query.doc("$query") : query;
         Element first = body.first();
-        if (!namespace.endsWith(".$cmd") || first == null || !(first.isNamed("hello") || first.name().equalsIgnoreCase("isMaster"))) {
-            throw ErrorCode.UNSUPPORTED_OP_QUERY_COMMAND.error("OP_QUERY serves only the handshake; upgrade the driver");
+        if (!namespace.endsWith(".$cmd")
+                || first == null
+                || !(first.isNamed("hello") || first.name().equalsIgnoreCase("isMaster"))) {
+            throw ErrorCode.UNSUPPORTED_OP_QUERY_COMMAND.error(
+                    "OP_QUERY serves only the handshake; upgrade the driver");
         }
         return Command.of(namespace.substring(0, namespace.indexOf('.')), body);
     }

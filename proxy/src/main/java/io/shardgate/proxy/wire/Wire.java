@@ -1,16 +1,18 @@
 package io.shardgate.proxy.wire;
 
-import java.util.Arrays;
-import io.netty.buffer.ByteBuf;
-import io.netty.buffer.ByteBufAllocator;
-import java.nio.ByteBuffer;
-import java.nio.ByteOrder;
-import io.shardgate.routing.shard.ClusterClock;
-import io.shardgate.routing.command.Command;
-import io.shardgate.bson.Doc;
-import io.shardgate.bson.Element;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
+
+import io.netty.buffer.ByteBuf;
+import io.netty.buffer.ByteBufAllocator;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.shard.ClusterClock;
+import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
+import java.util.Arrays;
+
 /** The protocol's numbers, and the messages that the router writes. */
 public final class Wire {
     public static final int MAX_MESSAGE_SIZE = 48_000_000;
@@ -29,7 +31,8 @@ public final class Wire {
 
     private static final Doc GOSSIP = Doc.of("$clusterTime", ClusterClock.gossip(0));
     private static final byte[] GOSSIP_FIELD = Arrays.copyOfRange(GOSSIP.toBytes(), 4, GOSSIP.size() - 1);
-    private static final int GOSSIP_TIME_OFFSET = requireNonNull(ClusterClock.gossipIn(GOSSIP)).valueOffset() - 4;
+    private static final int GOSSIP_TIME_OFFSET =
+            requireNonNull(ClusterClock.gossipIn(GOSSIP)).valueOffset() - 4;
 
     private Wire() {}
 
@@ -43,7 +46,10 @@ public final class Wire {
                 size += document.size();
             }
         }
-        ByteBuf out = header(allocator, size, requestId, 0, OP_MSG).writeIntLE(0).writeByte(0).writeIntLE(0);
+        ByteBuf out = header(allocator, size, requestId, 0, OP_MSG)
+                .writeIntLE(0)
+                .writeByte(0)
+                .writeIntLE(0);
         int start = body.offset() + 4;
         int end = body.offset() + body.size() - 1;
         Element given = body.get("$clusterTime");
@@ -65,7 +71,8 @@ public final class Wire {
         return out.setIntLE(0, out.writerIndex());
     }
 
-    public static ByteBuf reply(ByteBufAllocator allocator, int requestId, int responseTo, Doc body, boolean moreToCome) {
+    public static ByteBuf reply(
+            ByteBufAllocator allocator, int requestId, int responseTo, Doc body, boolean moreToCome) {
         ByteBuf out = header(allocator, BODY_OFFSET + body.size(), requestId, responseTo, OP_MSG);
         return write(out.writeIntLE(moreToCome ? MORE_TO_COME : 0).writeByte(0), body);
     }
@@ -78,8 +85,11 @@ public final class Wire {
 
     /** The body of a shard's reply, in place. A shard is trusted to send well-formed BSON. */
     public static Doc replyBody(ByteBuf frame, int requestId) {
-        if (frame.readableBytes() < BODY_OFFSET + 5 || frame.getIntLE(8) != requestId || frame.getIntLE(12) != OP_MSG
-                || frame.getIntLE(HEADER_SIZE) != 0 || frame.getByte(BODY_OFFSET - 1) != 0
+        if (frame.readableBytes() < BODY_OFFSET + 5
+                || frame.getIntLE(8) != requestId
+                || frame.getIntLE(12) != OP_MSG
+                || frame.getIntLE(HEADER_SIZE) != 0
+                || frame.getByte(BODY_OFFSET - 1) != 0
                 || frame.getIntLE(BODY_OFFSET) != frame.readableBytes() - BODY_OFFSET) {
             throw new ProtocolException("the server sent something other than the reply that was due");
         }
@@ -96,7 +106,12 @@ public final class Wire {
     }
 
     private static ByteBuf header(ByteBufAllocator allocator, int size, int requestId, int responseTo, int opcode) {
-        return allocator.ioBuffer(size).writeIntLE(size).writeIntLE(requestId).writeIntLE(responseTo).writeIntLE(opcode);
+        return allocator
+                .ioBuffer(size)
+                .writeIntLE(size)
+                .writeIntLE(requestId)
+                .writeIntLE(responseTo)
+                .writeIntLE(opcode);
     }
 
     private static ByteBuf write(ByteBuf out, Doc document) {
