@@ -64,7 +64,9 @@ public final class TestCluster {
     }
 
     public static InetSocketAddress oracleAddress() {
-        return new InetSocketAddress(InetAddress.getLoopbackAddress(), SETS.replicaSets().get(3).members().get(0).port());
+        return new InetSocketAddress(
+                InetAddress.getLoopbackAddress(),
+                SETS.replicaSets().get(3).members().get(0).port());
     }
 
     /** A direct connection to a shard. */

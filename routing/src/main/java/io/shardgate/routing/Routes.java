@@ -1,9 +1,9 @@
 package io.shardgate.routing;
 
-import io.shardgate.bson.Element;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import io.shardgate.routing.admin.ConfigViews;
 import io.shardgate.routing.admin.Databases;
 import io.shardgate.routing.admin.Ddl;
@@ -211,8 +211,12 @@ final class Routes {
 
     /** mongosh sends null for each argument of an {@code sh} helper that was left out. */
     private static Command withoutNulls(Command command) {
-        return command.withBody(command.body().without(command.body().elements().stream()
-                .skip(1).filter(Element::isNull).map(Element::name).toArray(String[]::new)));
+        return command.withBody(command.body()
+                .without(command.body().elements().stream()
+                        .skip(1)
+                        .filter(Element::isNull)
+                        .map(Element::name)
+                        .toArray(String[]::new)));
     }
 
     private static Function<Command, CompletableFuture<Doc>> onAdmin(
