@@ -39,6 +39,7 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
     private @Nullable ScheduledFuture<?> awaitedHello;
     private boolean busy;
     private boolean starting;
+    private boolean broken;
     private int replyId;
 
     ClientConnection(Frontend frontend, Channel channel, int id) {
@@ -49,6 +50,10 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
 
     @Override
     public void channelRead(ChannelHandlerContext context, Object message) {
+        if (broken) {
+            ((ByteBuf) message).release();
+            return;
+        }
         queued.add((ByteBuf) message);
         startNext();
     }
@@ -69,13 +74,17 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
 
     @Override
     public void exceptionCaught(ChannelHandlerContext context, Throwable cause) {
+        hangUp(cause);
+    }
+
+    private void hangUp(Throwable cause) {
         Throwable reason = cause.getCause() instanceof ProtocolException ? cause.getCause() : cause;
         if (reason instanceof ProtocolException) {
             LOG.info("Closing the connection from {}: {}", channel.remoteAddress(), reason.getMessage());
         } else if (!(reason instanceof IOException)) {
             LOG.error("Closing the connection from {}", channel.remoteAddress(), reason);
         }
-        context.close();
+        channel.close();
     }
 
     private void startNext() {
@@ -98,10 +107,12 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
         try {
             request = new Request(frame);
         } catch (ProtocolException e) {
+            // Nothing that follows may run, as it could depend on the message that was lost.
+            broken = true;
             frame.release();
             queued.forEach(ByteBuf::release);
             queued.clear();
-            channel.pipeline().fireExceptionCaught(e);
+            hangUp(e);
             return;
         }
         busy = true;
@@ -208,12 +219,7 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
                             () -> {
                                 awaitedHello = null;
                                 boolean more = request.allowsExhaust() && channel.isWritable();
-                                write(Wire.reply(
-                                        channel.alloc(),
-                                        ++replyId,
-                                        responseTo,
-                                        stamp(frontend.hello.reply(command, id)),
-                                        more));
+                                send(stamp(frontend.hello.reply(command, id)), responseTo, more);
                                 if (more) {
                                     awaitHello(command, replyId, interval, interval);
                                 } else {
@@ -238,12 +244,16 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
 
         void answer(Doc reply, int shards) {
             frontend.metrics.record(name, System.nanoTime() - started, Replies.isClean(reply), shards);
-            if (request.isLegacy()) {
-                write(Wire.legacyReply(channel.alloc(), ++replyId, request.id(), reply));
-            } else if (request.expectsReply()) {
-                write(Wire.reply(channel.alloc(), ++replyId, request.id(), reply, false));
-            }
+            send(reply, request.id(), false);
             end();
+        }
+
+        private void send(Doc reply, int responseTo, boolean moreToCome) {
+            if (request.isLegacy()) {
+                write(Wire.legacyReply(channel.alloc(), ++replyId, responseTo, reply));
+            } else if (request.expectsReply()) {
+                write(Wire.reply(channel.alloc(), ++replyId, responseTo, reply, moreToCome));
+            }
         }
 
         private void end() {

@@ -34,33 +34,41 @@ public final class Wire {
     private static final int GOSSIP_TIME_OFFSET =
             requireNonNull(ClusterClock.gossipIn(GOSSIP)).valueOffset() - 4;
 
+    private static final Command PING = Command.admin(Doc.of("ping", 1));
+
     private Wire() {}
 
-    /** A command for a shard: its bytes as they came, with this cluster time in place of any that it had. */
+    /**
+     * A command for a shard: its bytes as they came, with this cluster time in place of any that it had. If that leaves
+     * no room for the time, a ping that needs no reply carries it ahead.
+     */
     public static ByteBuf command(ByteBufAllocator allocator, int requestId, Command command, long clusterTime) {
         Doc body = command.body();
-        int size = BODY_OFFSET + body.size() + GOSSIP_FIELD.length;
+        Element given = body.get("$clusterTime");
+        int size = BODY_OFFSET + body.size() - (given == null ? 0 : given.end() - given.start());
         for (Command.Sequence sequence : command.sequences()) {
             size += 6 + sequence.name().length();
             for (Doc document : sequence.documents()) {
                 size += document.size();
             }
         }
-        ByteBuf out = header(allocator, size, requestId, 0, OP_MSG)
+        boolean timeFits = size + GOSSIP_FIELD.length <= MAX_MESSAGE_SIZE;
+        ByteBuf out = header(allocator, size + GOSSIP_FIELD.length, requestId, 0, OP_MSG)
                 .writeIntLE(0)
                 .writeByte(0)
                 .writeIntLE(0);
         int start = body.offset() + 4;
         int end = body.offset() + body.size() - 1;
-        Element given = body.get("$clusterTime");
         if (given != null) {
             out.writeBytes(body.buffer().slice(start, given.start() - start));
             start = given.end();
         }
         out.writeBytes(body.buffer().slice(start, end - start));
-        int time = out.writerIndex() + GOSSIP_TIME_OFFSET;
-        out.writeBytes(GOSSIP_FIELD).setLongLE(time, clusterTime).writeByte(0);
-        out.setIntLE(BODY_OFFSET, out.writerIndex() - BODY_OFFSET);
+        if (timeFits) {
+            int time = out.writerIndex() + GOSSIP_TIME_OFFSET;
+            out.writeBytes(GOSSIP_FIELD).setLongLE(time, clusterTime);
+        }
+        out.writeByte(0).setIntLE(BODY_OFFSET, out.writerIndex() - BODY_OFFSET);
         for (Command.Sequence sequence : command.sequences()) {
             int length = out.writeByte(1).writerIndex();
             out.writeIntLE(0).writeCharSequence(sequence.name(), UTF_8);
@@ -68,7 +76,15 @@ public final class Wire {
             sequence.documents().forEach(document -> write(out, document));
             out.setIntLE(length, out.writerIndex() - length);
         }
-        return out.setIntLE(0, out.writerIndex());
+        out.setIntLE(0, out.writerIndex());
+        return timeFits
+                ? out
+                : allocator
+                        .compositeDirectBuffer(2)
+                        .addComponents(
+                                true,
+                                command(allocator, 0, PING, clusterTime).setIntLE(HEADER_SIZE, MORE_TO_COME),
+                                out);
     }
 
     public static ByteBuf reply(
