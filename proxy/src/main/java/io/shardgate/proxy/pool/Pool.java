@@ -5,13 +5,16 @@ import static java.util.Objects.requireNonNull;
 import io.netty.channel.ChannelFutureListener;
 import io.netty.channel.EventLoop;
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import io.shardgate.proxy.wire.FrameDecoder;
+import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.Leases;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Lane;
 import java.time.Duration;
 import java.util.ArrayDeque;
+import java.util.ArrayList;
 import java.util.Deque;
 import java.util.HashSet;
 import java.util.List;
@@ -25,7 +28,8 @@ final class Pool {
     private static final int MAX_OPENING = 4;
     private static final Duration RECHECK = Duration.ofMillis(100);
 
-    private record Waiting(Exchange exchange, Deadline deadline) {}
+    /** {@code ownLimit} says whether the deadline is the command's maxTimeMS. */
+    private record Waiting(Exchange exchange, Deadline deadline, boolean ownLimit) {}
 
     private final ShardClient shard;
     private final Lane lane;
@@ -61,6 +65,14 @@ final class Pool {
         return lane == Lane.CONTROL ? Duration.ofSeconds(5) : Leases.PATIENCE;
     }
 
+    /** Zero if there is none. A getMore's maxTimeMS is a wait for data, and no limit. */
+    private long timeLimit(Command command) {
+        Element given = lane == Lane.REQUEST && !command.name().equals("getMore")
+                ? command.body().get("maxTimeMS")
+                : null;
+        return given != null && given.isNumber() ? given.asLong() : 0;
+    }
+
     void submit(Exchange exchange) {
         if (!loop.inEventLoop()) {
             try {
@@ -74,7 +86,10 @@ final class Pool {
         if (connection != null) {
             connection.send(exchange);
         } else {
-            waiting.add(new Waiting(exchange, shard.loops().after(patience())));
+            long limit = timeLimit(exchange.command());
+            boolean ownLimit = limit > 0 && limit < patience().toMillis();
+            waiting.add(new Waiting(
+                    exchange, shard.loops().after(ownLimit ? Duration.ofMillis(limit) : patience()), ownLimit));
             serve();
         }
     }
@@ -102,8 +117,7 @@ final class Pool {
                 && open.size() + opening < limit()) {
             connect(requireNonNull(primary));
         }
-        while (!waiting.isEmpty()
-                && (shard.isClosed() || waiting.getFirst().deadline().hasPassed())) {
+        while (!waiting.isEmpty() && shard.isClosed()) {
             waiting.removeFirst().exchange().onError(shard.unreachable());
         }
         if (!waiting.isEmpty() && !recheckDue) {
@@ -111,9 +125,16 @@ final class Pool {
             shard.loops().schedule(RECHECK, () -> {
                 recheckDue = false;
                 backingOff = false;
+                failOverdue();
                 serve();
             });
         }
+    }
+
+    private void failOverdue() {
+        List<Waiting> overdue = new ArrayList<>();
+        waiting.removeIf(each -> each.deadline().hasPassed() && overdue.add(each));
+        overdue.forEach(each -> each.exchange().onError(each.ownLimit() ? shard.outOfTime() : shard.unreachable()));
     }
 
     /** A connection has had its reply. */

@@ -91,6 +91,11 @@ final class ShardClient implements AutoCloseable {
                 "cannot reach the primary of shard " + name + ": " + reason);
     }
 
+    /** The reply for a command whose maxTimeMS ended before it left. */
+    Doc outOfTime() {
+        return ErrorCode.MAX_TIME_MS_EXPIRED.reply("maxTimeMS ended while waiting for shard " + name + ": " + problem);
+    }
+
     private synchronized void changed(@Nullable Primary found, String whyNone) {
         Primary known = primary;
         if (closed || (found != null && known != null && found.isSameTerm(known))) {

@@ -1,0 +1,34 @@
+package io.shardgate.proxy.pool;
+
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.net.Loops;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.shard.Lane;
+import java.util.concurrent.CompletableFuture;
+import org.junit.jupiter.api.Test;
+
+/** Commands that wait for a shard whose gate has not opened. */
+class PoolWaitIT {
+    @Test
+    void aWaitEndsWithMaxTimeMsOrWhenTheShardIsReady() {
+        CompletableFuture<Void> gate = new CompletableFuture<>();
+        try (Loops loops = new Loops();
+                ShardPools pools = new ShardPools("waiting", "test", loops, new ClusterClock(loops))) {
+            pools.connect(
+                    "slow", "mongodb://127.0.0.1:" + TestCluster.oracleAddress().getPort(), shard -> gate);
+            CompletableFuture<Doc> patient = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.REQUEST);
+            Doc hasty = pools.send("slow", Command.admin(Doc.of("ping", 1, "maxTimeMS", 50)), Lane.REQUEST)
+                    .join();
+            assertThat(hasty.number("code", 0)).isEqualTo(50);
+            assertThat(hasty.string("errmsg")).contains("slow");
+            assertThat(patient).isNotDone();
+            gate.complete(null);
+            assertThat(Replies.isOk(patient.join())).isTrue();
+        }
+    }
+}
