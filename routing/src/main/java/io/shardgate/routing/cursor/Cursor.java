@@ -9,6 +9,7 @@ import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.shardmap.Namespace;
 import java.time.Duration;
+import java.time.temporal.ChronoUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
 import org.jspecify.annotations.Nullable;
 
@@ -45,8 +46,9 @@ public final class Cursor {
         return namespace;
     }
 
+    /** Only idle time counts, so a getMore may run or wait for as long as it needs. */
     Duration timeout() {
-        return timeout;
+        return inUse.get() ? ChronoUnit.FOREVER.getDuration() : timeout;
     }
 
     /** Empty if it was opened outside a session. */

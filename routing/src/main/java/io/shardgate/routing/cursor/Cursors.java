@@ -97,6 +97,7 @@ public final class Cursors {
             throw ErrorCode.CURSOR_NOT_FOUND.error("cursor id " + id + " not found");
         }
         cursor.checkOut(getMore);
+        restartTimeout(cursor);
         return cursor;
     }
 
@@ -109,8 +110,8 @@ public final class Cursors {
             }
             return reply;
         }
-        restartTimeout(cursor);
         cursor.checkIn();
+        restartTimeout(cursor);
         return withId(reply, cursor);
     }
 

@@ -67,21 +67,25 @@ public final class MergeSource implements Source {
     /** Opens a cursor on each shard. If any fails, all are closed: no answer comes from part of the data. */
     public static CompletableFuture<MergeSource> open(
             Operation operation, List<String> targets, Command command, Shape shape) {
-        return Async.all(targets, shard -> operation.send(shard, command)).thenApply(replies -> {
-            MergeSource merge = new MergeSource(operation, command, shape);
-            for (int i = 0; i < replies.size(); i++) {
-                if (Replies.isOk(replies.get(i))) {
-                    Feed feed = new Feed(RemoteCursor.of(targets.get(i), replies.get(i), command));
-                    merge.feeds.add(feed);
-                    merge.absorb(feed, replies.get(i));
-                }
-            }
-            if (merge.feeds.size() < replies.size()) {
-                merge.close();
-                replies.forEach(Replies::check);
-            }
-            return merge;
-        });
+        return Async.all(
+                        targets,
+                        shard ->
+                                Async.call(() -> operation.send(shard, command)).exceptionally(Replies::of))
+                .thenApply(replies -> {
+                    MergeSource merge = new MergeSource(operation, command, shape);
+                    for (int i = 0; i < replies.size(); i++) {
+                        if (Replies.isOk(replies.get(i))) {
+                            Feed feed = new Feed(RemoteCursor.of(targets.get(i), replies.get(i), command));
+                            merge.feeds.add(feed);
+                            merge.absorb(feed, replies.get(i));
+                        }
+                    }
+                    if (merge.feeds.size() < replies.size()) {
+                        merge.close();
+                        replies.forEach(Replies::check);
+                    }
+                    return merge;
+                });
     }
 
     /** The batch size to open the shards' cursors with, so that a skip does not take a round trip a document. */

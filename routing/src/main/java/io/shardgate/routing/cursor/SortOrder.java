@@ -3,6 +3,7 @@ package io.shardgate.routing.cursor;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.CommandException;
 import java.util.Comparator;
 import java.util.Iterator;
 import java.util.List;
@@ -32,6 +33,10 @@ public record SortOrder(List<Boolean> descending) implements Comparator<Doc> {
         Iterator<Element> left = a.iterator();
         Iterator<Element> right = b.iterator();
         for (boolean down : descending) {
+            if (!left.hasNext() || !right.hasNext()) {
+                throw CommandException.unsupported(
+                        "this sort across shards, as a shard gave no sort key", "filter by the shard key");
+            }
             int order = BsonOrder.compare(left.next(), right.next());
             if (order != 0) {
                 return down ? -order : order;

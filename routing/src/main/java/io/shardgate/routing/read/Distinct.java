@@ -9,13 +9,10 @@ import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.Replies;
-import io.shardgate.routing.cursor.SortOrder;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.shard.Async;
 import java.util.List;
-import java.util.Map;
 import java.util.Set;
-import java.util.TreeMap;
 import java.util.TreeSet;
 import java.util.concurrent.CompletableFuture;
 
@@ -44,21 +41,15 @@ final class Distinct {
                 });
     }
 
-    /** Only mongod knows which strings a collation holds equal. Sort keys tell, and keep null and undefined apart. */
+    /** Only mongod knows which strings a collation holds equal. */
     private static CompletableFuture<List<Element>> collate(
             Operation operation, String shard, Set<Element> values, Doc collation) {
-        // Inside a subdocument an array sorts as a whole, not by its lowest item.
-        List<Doc> wrapped = values.stream()
-                .map(value -> Doc.of("wrapped", Doc.of("value", value)))
-                .toList();
-        List<Doc> stages =
-                List.of(Doc.of("$sort", Doc.of("wrapped", 1)), Doc.of("$set", Doc.of("key", SortOrder.KEY_EXPRESSION)));
+        // Inside a subdocument an array sorts as a whole, and null and undefined stay apart.
+        List<Doc> wrapped = values.stream().map(value -> Doc.of("value", value)).toList();
+        List<Doc> stages = List.of(Doc.of("$group", Doc.of("_id", "$$ROOT")), Doc.of("$sort", Doc.of("_id", 1)));
         return Literals.query(operation.outside(), shard, wrapped, stages, Doc.of("collation", collation))
-                .thenApply(sorted -> {
-                    Map<Element, Element> byKey = new TreeMap<>(BsonOrder::compare);
-                    sorted.forEach(each -> byKey.putIfAbsent(
-                            each.require("key"), each.doc("wrapped").require("value")));
-                    return List.copyOf(byKey.values());
-                });
+                .thenApply(sorted -> sorted.stream()
+                        .map(each -> each.doc("_id").require("value"))
+                        .toList());
     }
 }

@@ -15,9 +15,12 @@ import org.jspecify.annotations.Nullable;
 
 /** What the router needs to know of an aggregation pipeline. It never evaluates one. */
 public record Pipeline(List<Doc> stages) {
-    /** Stages that act on each document alone, so that shards can run them side by side. */
-    private static final Set<String> PER_DOCUMENT = Set.of(
-            "$match", "$project", "$addFields", "$set", "$unset", "$unwind", "$replaceRoot", "$replaceWith", "$redact");
+    /** Stages that make exactly one document of each. */
+    private static final Set<String> RESHAPING =
+            Set.of("$project", "$addFields", "$set", "$unset", "$replaceRoot", "$replaceWith");
+
+    /** Stages that may drop or repeat a document, without regard to any other. */
+    private static final Set<String> SELECTING = Set.of("$match", "$unwind", "$redact");
 
     /** Stages that report on the server that runs them. */
     private static final Set<String> DIAGNOSTIC =
@@ -36,8 +39,13 @@ public record Pipeline(List<Doc> stages) {
         return fields.get(0);
     }
 
+    /** Whether the stage acts on each document alone, so that shards can run it side by side. */
     static boolean isPerDocument(Doc stage) {
-        return PER_DOCUMENT.contains(operator(stage).name());
+        return onlyReshapes(stage) || SELECTING.contains(operator(stage).name());
+    }
+
+    static boolean onlyReshapes(Doc stage) {
+        return RESHAPING.contains(operator(stage).name());
     }
 
     public boolean isChangeStream() {

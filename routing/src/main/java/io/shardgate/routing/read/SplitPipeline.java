@@ -12,12 +12,17 @@ import java.util.ArrayList;
 import java.util.Deque;
 import java.util.List;
 import java.util.function.Function;
+import java.util.function.Predicate;
 import java.util.function.UnaryOperator;
 import org.jspecify.annotations.Nullable;
 
 /**
  * A pipeline cut into what the shards run and what the router does with their results. It takes stages that act on each
- * document alone, then a {@code $sort}, then {@code $skip} and {@code $limit}, then a count; each part may be absent.
+ * document alone, with at most one {@code $sort} among them, then {@code $skip} and {@code $limit}, then stages that
+ * only reshape documents, then a count; each part may be absent.
+ *
+ * <p>mongod gives out sort keys only where its query layer does the sort, so only {@code $match} may precede a sort
+ * that must be merged.
  *
  * @param counter makes the one result from the number of documents, if the pipeline ends in a count
  */
@@ -41,13 +46,13 @@ record SplitPipeline(
     static SplitPipeline of(Pipeline pipeline) {
         Deque<Doc> rest = new ArrayDeque<>(pipeline.stages());
         List<Doc> shardStages = new ArrayList<>();
-        while (!rest.isEmpty() && Pipeline.isPerDocument(rest.getFirst())) {
-            shardStages.add(rest.removeFirst());
-        }
+        moveWhile(Pipeline::isPerDocument, rest, shardStages);
+        boolean hasSortKeys = shardStages.stream().allMatch(stage -> stage.has("$match"));
         SortOrder order = null;
         if (!rest.isEmpty() && rest.getFirst().has("$sort")) {
             order = SortOrder.of(rest.getFirst().doc("$sort"));
             shardStages.add(rest.removeFirst());
+            moveWhile(Pipeline::isPerDocument, rest, shardStages);
         }
         Window window = Window.ALL;
         while (!rest.isEmpty()
@@ -57,6 +62,7 @@ record SplitPipeline(
         if (window.perShard() != null) {
             shardStages.add(Doc.of("$limit", window.perShard()));
         }
+        moveWhile(Pipeline::onlyReshapes, rest, shardStages);
         Function<Long, Doc> counter = rest.size() == 1 ? counterOf(Pipeline.operator(rest.getFirst())) : null;
         if (counter != null) {
             shardStages.add(Doc.of("$count", "n"));
@@ -64,12 +70,22 @@ record SplitPipeline(
             throw CommandException.unsupported(
                     "the stage " + Pipeline.operator(rest.getFirst()).name()
                             + " at this place in a pipeline across shards",
-                    "begin with a $match on the shard key, or use only per-document stages, $sort, $skip, $limit and $count, in that order");
+                    "begin with a $match on the shard key, or use only $match, $sort, per-document stages, $skip, $limit and $count, in that order");
+        } else if (order != null && !hasSortKeys) {
+            throw CommandException.unsupported(
+                    "a $sort across shards after a stage other than $match",
+                    "move the $sort ahead of that stage, or begin with a $match on the shard key");
         } else if (order != null) {
             shardStages.add(WRAP);
         }
         UnaryOperator<Doc> unwrap = order == null ? UnaryOperator.identity() : wrapped -> wrapped.doc("document");
         return new SplitPipeline(shardStages, new MergeSource.Shape(order, unwrap, window), counter);
+    }
+
+    private static void moveWhile(Predicate<Doc> test, Deque<Doc> from, List<Doc> to) {
+        while (!from.isEmpty() && test.test(from.getFirst())) {
+            to.add(from.removeFirst());
+        }
     }
 
     private static Window windowOf(Element stage) {
