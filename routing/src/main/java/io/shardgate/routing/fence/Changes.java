@@ -104,6 +104,23 @@ public final class Changes {
         bind(map.version(), "", map.shardNames());
     }
 
+    /**
+     * Throws unless the change that paused the scope is still this router's, and it has a lease on these shards. A router
+     * that stalled may have been taken for dead, so a plan asks before each step that destroys something.
+     */
+    public void checkHeld(ShardMap paused, Scope scope, List<String> shards) {
+        Async.await(Async.all(shards, shard -> leases.await(shard, Long.MAX_VALUE)));
+        List<Change> standing = maps.refresh().changes();
+        if (paused.changes().stream().noneMatch(change -> change.scope().equals(scope) && standing.contains(change))) {
+            throw takenOver(scope);
+        }
+    }
+
+    private static CommandException takenOver(Scope scope) {
+        return ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error(
+                "this router's leases lapsed, and another router took over the change of " + scope);
+    }
+
     /** Takes over each change that no router is working on. {@code rest} gives what remains to do; null undoes it. */
     public void endAbandoned(Function<Change, @Nullable Plan> rest) {
         List<Change> changes = maps.current().changes();
@@ -156,8 +173,7 @@ public final class Changes {
     private ShardMap end(Change change, UnaryOperator<ShardMap> result) {
         return maps.update(map -> {
             if (!map.changes().contains(change)) {
-                throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error(
-                        "this router's leases lapsed, and another router took over the change of " + change.scope());
+                throw takenOver(change.scope());
             }
             return result.apply(map).withoutChange(change.id());
         });

@@ -15,6 +15,9 @@ public record FenceRecord(Doc stored) {
     private static final String COLLECTION = "fence";
     private static final Doc ID = Doc.of("_id", "fence");
 
+    /** Every write has this filter, so that a newer router's record is left alone. */
+    private static final Doc KNOWN = ID.with("format", Records.FORMAT);
+
     public FenceRecord {
         Records.readable(stored);
     }
@@ -58,23 +61,23 @@ public record FenceRecord(Doc stored) {
 
     /** Marks a replica set as this map's, unless it is marked already, and gives the record that stands. */
     public static CompletableFuture<FenceRecord> claim(Sender sender, String shard, String mapId, String name) {
-        Doc record = ID.plus(
-                Doc.of("format", Records.FORMAT, "map", mapId, "shard", name, "minVersion", 0L, "leases", Doc.EMPTY));
+        Doc record = KNOWN.plus(Doc.of("map", mapId, "shard", name, "minVersion", 0L, "leases", Doc.EMPTY));
         return Records.putIfAbsent(sender, shard, COLLECTION, record).thenApply(FenceRecord::new);
     }
 
     /** Drops a claim under which no router has ever worked. */
     public static Command unclaim(String mapId, String name) {
-        return Records.durable(Records.delete(COLLECTION, Doc.of("map", mapId, "shard", name, "leases", Doc.EMPTY)));
+        return Records.durable(
+                Records.delete(COLLECTION, KNOWN.plus(Doc.of("map", mapId, "shard", name, "leases", Doc.EMPTY))));
     }
 
     static Command raise(long version) {
-        return Records.durable(Records.update(COLLECTION, ID, Doc.of("$max", Doc.of("minVersion", version))));
+        return Records.durable(Records.update(COLLECTION, KNOWN, Doc.of("$max", Doc.of("minVersion", version))));
     }
 
     /** Writes a lease if the record is this shard's and, given a term, if that term's lease still stands. */
     static Command putLease(String mapId, String shard, String router, @Nullable Long term, Doc lease) {
-        Doc query = ID.plus(Doc.of("map", mapId, "shard", shard, "leases." + router + ".term", term));
+        Doc query = KNOWN.plus(Doc.of("map", mapId, "shard", shard, "leases." + router + ".term", term));
         return Records.durable(Records.command(Doc.of(
                 "findAndModify",
                 COLLECTION,
@@ -89,7 +92,7 @@ public record FenceRecord(Doc stored) {
     /** Removes a lease; given a beat, only if it has not been renewed since. */
     static Command removeLease(String router, @Nullable Long beat) {
         String path = "leases." + router;
-        return Records.durable(
-                Records.update(COLLECTION, ID.plus(Doc.of(path + ".beat", beat)), Doc.of("$unset", Doc.of(path, 1))));
+        return Records.durable(Records.update(
+                COLLECTION, KNOWN.plus(Doc.of(path + ".beat", beat)), Doc.of("$unset", Doc.of(path, 1))));
     }
 }

@@ -110,13 +110,13 @@ final class Lease {
         return ended;
     }
 
-    /** Gives the lease up, so that no change has to wait for it to lapse. */
-    CompletableFuture<?> close() {
+    /** Stops renewing. Giving the lease up spares changes the wait for it to lapse. */
+    CompletableFuture<?> close(boolean giveUp) {
         synchronized (this) {
             closed = true;
         }
         return renew().thenCompose(ended -> {
-            boolean held = live() != null;
+            boolean held = giveUp && live() != null;
             grant = null;
             return held ? sender.send(shard, FenceRecord.removeLease(router, null)) : completedFuture(Replies.OK);
         });
@@ -147,9 +147,12 @@ final class Lease {
     private CompletableFuture<Void> lost() {
         grant = null;
         if (term == null) {
-            throw ErrorCode.ILLEGAL_OPERATION.error(
-                    "the replica set at the address of shard " + shard
-                            + " is not marked as that shard of this map; check that the map and the address are the right ones");
+            // Reading the record refuses a newer format, which is the other possible cause.
+            return FenceRecord.read(sender, shard).thenAccept(record -> {
+                throw ErrorCode.ILLEGAL_OPERATION.error(
+                        "the replica set at the address of shard " + shard
+                                + " is not marked as that shard of this map; check that the map and the address are the right ones");
+            });
         }
         LOG.warn("The lease on shard {} had lapsed; taking a new one", shard);
         term = null;

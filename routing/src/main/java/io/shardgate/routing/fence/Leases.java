@@ -5,6 +5,7 @@ import static java.util.concurrent.CompletableFuture.completedFuture;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Nudger;
 import io.shardgate.routing.shard.Scheduler;
@@ -25,6 +26,8 @@ import org.jspecify.annotations.Nullable;
 public final class Leases {
     /** How long a request waits for a shard, which is longer than an election takes by default. */
     public static final Duration PATIENCE = Duration.ofSeconds(20);
+
+    private static final Duration LAST_WORK = Duration.ofSeconds(1);
 
     private final String router;
     private final Sender sender;
@@ -115,9 +118,17 @@ public final class Leases {
                 && records.stream().noneMatch(record -> record.routers().contains(other));
     }
 
+    /** Gives the leases up once all work has ended. If some goes on, a write may yet land, so they are left to lapse. */
     public CompletableFuture<?> close() {
-        closed = true;
-        return Async.all(leases.values(), lease -> lease.close().thenApply(done -> true));
+        Deadline deadline = scheduler.after(LAST_WORK);
+        return Async.repeat(() -> permits.isIdle() || deadline.hasPassed()
+                        ? completedFuture(false)
+                        : scheduler.sleep(Duration.ofMillis(5)).thenApply(due -> true))
+                .thenCompose(waited -> {
+                    closed = true;
+                    boolean idle = permits.isIdle();
+                    return Async.all(leases.values(), lease -> lease.close(idle).thenApply(done -> true));
+                });
     }
 
     private Lease.@Nullable Grant grant(String shard) {

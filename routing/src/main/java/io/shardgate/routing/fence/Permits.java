@@ -80,6 +80,10 @@ public final class Permits {
         }
     }
 
+    boolean isIdle() {
+        return active.isEmpty();
+    }
+
     ShardMap map() {
         return maps.current();
     }
