@@ -121,7 +121,9 @@ public final class Databases {
                         .put(shard, database.number("sizeOnDisk", 0));
             }
         }
+        // An undone shardCollection leaves empty copies on other shards, which must not keep a dropped database listed.
         List<Doc> entries = sizes.entrySet().stream()
+                .filter(entry -> entry.getValue().containsKey(Cluster.homeOf(map, entry.getKey())))
                 .map(entry -> describe(entry.getKey(), entry.getValue(), nameOnly))
                 .toList();
         Doc filter = command.body().doc("filter");

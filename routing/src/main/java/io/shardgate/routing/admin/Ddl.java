@@ -18,6 +18,8 @@ import java.util.Comparator;
 import java.util.List;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.BiConsumer;
 import java.util.function.Predicate;
 import java.util.stream.Collectors;
 
@@ -65,12 +67,19 @@ public final class Ddl {
                         + " must begin with the shard key " + collection.key() + " and have the simple collation");
             }
         }
+        // Only these are undone: what another shard has may be the work of a command that runs beside this one.
+        Set<String> built = ConcurrentHashMap.newKeySet();
         try {
-            return everywhere(operation, reply -> false);
+            return everywhere(operation, reply -> false, (shard, reply) -> {
+                if (reply.number("numIndexesAfter", 0) > reply.number("numIndexesBefore", 0)) {
+                    built.add(shard);
+                }
+            });
         } catch (CommandException e) {
-            if (!Replies.isRetriable(e.reply()) && operation.transaction() == null) {
+            if (!Replies.isRetriable(e.reply()) && !built.isEmpty()) {
                 undoIndexes(
                         operation,
+                        built,
                         specs.stream().map(spec -> spec.string("name", "")).toList());
             }
             throw e;
@@ -78,7 +87,7 @@ public final class Ddl {
     }
 
     /** The home shard builds last, so an index that it lacks was never built in full. */
-    private static void undoIndexes(Operation operation, List<String> names) {
+    private static void undoIndexes(Operation operation, Set<String> shards, List<String> names) {
         Cluster cluster = operation.cluster();
         Namespace namespace = operation.command().namespace();
         Set<String> complete = Definition.read(cluster, operation.home(), namespace).stream()
@@ -88,7 +97,7 @@ public final class Ddl {
         for (String name : names) {
             if (!complete.contains(name) && !name.equals("*")) {
                 Command drop = Definition.ddl(namespace, "dropIndexes", Doc.of("index", name));
-                Async.await(Async.all(operation.map().shardNames(), shard -> operation.send(shard, drop)));
+                Async.await(Async.all(shards, shard -> operation.send(shard, drop)));
             }
         }
     }
@@ -139,6 +148,11 @@ public final class Ddl {
     }
 
     private static Doc everywhere(Operation operation, Predicate<Doc> harmless) {
+        return everywhere(operation, harmless, (shard, reply) -> {});
+    }
+
+    /** The listener hears the reply of each shard but the home. */
+    private static Doc everywhere(Operation operation, Predicate<Doc> harmless, BiConsumer<String, Doc> listener) {
         if (operation.collection() != null) {
             if (operation.transaction() != null) {
                 throw ErrorCode.OPERATION_NOT_SUPPORTED_IN_TRANSACTION.error(
@@ -147,7 +161,13 @@ public final class Ddl {
             List<String> others = operation.map().shardNames().stream()
                     .filter(shard -> !shard.equals(operation.home()))
                     .toList();
-            Async.await(Async.all(others, operation::forward)).stream()
+            Async.await(Async.all(
+                            others,
+                            shard -> operation.forward(shard).thenApply(reply -> {
+                                listener.accept(shard, reply);
+                                return reply;
+                            })))
+                    .stream()
                     .filter(harmless.negate())
                     .forEach(Replies::checkClean);
         }

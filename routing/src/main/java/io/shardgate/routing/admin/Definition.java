@@ -3,7 +3,6 @@ package io.shardgate.routing.admin;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
-import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Records;
@@ -50,19 +49,35 @@ record Definition(Namespace namespace, String type, Doc options, List<Doc> index
                 .isEmpty();
     }
 
-    static void drop(Cluster cluster, String shard, Namespace namespace) {
-        Doc reply = Async.await(cluster.background().send(shard, ddl(namespace, "drop", Doc.EMPTY)));
-        if (!ErrorCode.NAMESPACE_NOT_FOUND.isIn(reply)) {
-            Replies.checkClean(reply);
+    /**
+     * Drops the collection that has the name now, if the check then passes. The command names it by UUID, so that however
+     * late it arrives it spares a successor.
+     */
+    static void drop(Cluster cluster, String shard, Namespace namespace, Runnable check) {
+        for (Doc entry : listAll(cluster, shard, namespace.database(), Doc.of("name", namespace.collection()))) {
+            check.run();
+            cluster.run(
+                    shard,
+                    ddl(
+                            namespace,
+                            "drop",
+                            Doc.of("collectionUUID", entry.doc("info").get("uuid"))));
+        }
+    }
+
+    /** Refuses a shard on which a copy would replace documents. */
+    static void checkVacant(Cluster cluster, String shard, Namespace namespace) {
+        if (!isEmpty(cluster, shard, namespace)) {
+            throw ErrorCode.ILLEGAL_OPERATION.error("shard " + shard + " has documents of its own in " + namespace);
         }
     }
 
     /** Creates the same collection, empty, on another shard, in place of an empty one that an earlier try left. */
-    void copyTo(Cluster cluster, String shard) {
-        if (!isEmpty(cluster, shard, namespace)) {
-            throw ErrorCode.ILLEGAL_OPERATION.error("shard " + shard + " has documents of its own in " + namespace);
-        }
-        drop(cluster, shard, namespace);
+    void copyTo(Cluster cluster, String shard, Runnable checkHeld) {
+        drop(cluster, shard, namespace, () -> {
+            checkVacant(cluster, shard, namespace);
+            checkHeld.run();
+        });
         cluster.run(shard, ddl(namespace, "create", options));
         // An index without a collation would otherwise take the collection's.
         List<Doc> specs = indexes.stream()

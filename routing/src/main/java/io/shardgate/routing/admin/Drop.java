@@ -4,6 +4,8 @@ import static java.util.Objects.requireNonNull;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.Changes;
 import io.shardgate.routing.operation.Cluster;
@@ -14,6 +16,7 @@ import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
+import java.util.List;
 import java.util.function.UnaryOperator;
 import org.jspecify.annotations.Nullable;
 
@@ -35,6 +38,12 @@ public record Drop(Cluster cluster, Scope scope) implements Changes.Plan {
         if (operation.map().collectionsIn(scope).isEmpty()) {
             return Async.await(operation.forward(operation.home()));
         }
+        if (whole && !(command.subject().isNumber() && command.subject().asDouble() == 1)) {
+            throw ErrorCode.BAD_VALUE.error("the value of dropDatabase must be 1");
+        }
+        if (command.body().has("collectionUUID")) {
+            throw CommandException.unsupported("dropping a sharded collection by UUID", "drop it by name alone");
+        }
         operation.releasePermit();
         operation
                 .cluster()
@@ -55,13 +64,17 @@ public record Drop(Cluster cluster, Scope scope) implements Changes.Plan {
             Async.await(cluster.recovery().clear(shard));
         }
         for (String shard : Ddl.homeLast(map, database)) {
+            Runnable checkHeld = () -> cluster.changes().checkHeld(map, scope, List.of(shard));
             if (collection == null) {
+                checkHeld.run();
                 cluster.run(shard, Records.durable(Command.of(database, Doc.of("dropDatabase", 1))));
             } else {
-                Definition.drop(cluster, shard, new Namespace(database, collection));
+                Definition.drop(cluster, shard, new Namespace(database, collection), checkHeld);
             }
         }
         long time = cluster.clock().now();
+        // A drop that an earlier try made may not be safe from a failover yet.
+        Async.await(Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, time + 1)));
         return newest -> newest.withoutCollections(scope, time);
     }
 

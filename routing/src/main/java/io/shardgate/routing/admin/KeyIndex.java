@@ -22,23 +22,28 @@ import java.util.stream.IntStream;
 
 /** An index that begins with a shard key, and so can be scanned by range of keys. */
 record KeyIndex(Namespace namespace, KeyPattern key, Doc spec) {
-    /** Prefers the index on exactly the key. */
+    /** Prefers the index on exactly the key, and of two such the unique one. */
     static Optional<KeyIndex> find(Definition definition, KeyPattern key) {
         return definition.indexes().stream()
                 .filter(index -> isUsable(index, key))
-                .min(Comparator.comparing(index -> index.doc("key").elements().size()))
+                .min(Comparator.<Doc, Integer>comparing(
+                                index -> index.doc("key").elements().size())
+                        .thenComparing(index -> !index.flag("unique")))
                 .map(index -> new KeyIndex(definition.namespace(), key, index));
     }
 
-    static void create(Cluster cluster, String shard, Namespace namespace, KeyPattern key, boolean unique) {
+    static void create(
+            Cluster cluster, String shard, Namespace namespace, KeyPattern key, boolean unique, List<Doc> existing) {
         String name = key.fields().stream()
                 .map(field -> field.path() + (field.hashed() ? "_hashed" : "_1"))
                 .collect(Collectors.joining("_"));
+        // A sparse, partial or collated index on the same fields has the usual name too.
+        boolean taken = existing.stream().anyMatch(index -> index.string("name").equals(name));
         Doc spec = Doc.of(
                 "key",
                 key.toDoc(),
                 "name",
-                name,
+                taken ? name + "_shardKey" : name,
                 "unique",
                 unique ? true : null,
                 "collation",
@@ -110,6 +115,34 @@ record KeyIndex(Namespace namespace, KeyPattern key, Doc spec) {
                         key.fields().stream().map(KeyPattern.Field::path).toArray(String[]::new)));
     }
 
+    boolean isEmpty(Cluster cluster, Range range) {
+        return keyAt(cluster, range, 0).isEmpty() && !(isLast(range) && holdsHighestKey(cluster, range.shard()));
+    }
+
+    /** Even without an upper bound, mongod ends a scan just short of the highest entry that an index can have. */
+    private boolean holdsHighestKey(Cluster cluster, String shard) {
+        if (key.isHashed()) {
+            return false;
+        }
+        Doc find = Doc.of(
+                "find",
+                namespace.collection(),
+                "filter",
+                key.max(),
+                "hint",
+                spec.string("name"),
+                "returnKey",
+                true,
+                "collation",
+                Definition.SIMPLE_COLLATION);
+        return Async.await(cluster.background().first(shard, Command.of(namespace.database(), find)))
+                .isPresent();
+    }
+
+    private boolean isLast(Range range) {
+        return BsonOrder.compareKeys(range.max(), key.max()) == 0;
+    }
+
     long count(Cluster cluster, Range range) {
         AtomicLong count = new AtomicLong();
         Async.await(cluster.background().forEach(range.shard(), scan(range), entry -> count.incrementAndGet()));
@@ -128,7 +161,7 @@ record KeyIndex(Namespace namespace, KeyPattern key, Doc spec) {
                         "min",
                         extend(range.min()),
                         "max",
-                        BsonOrder.compareKeys(range.max(), key.max()) == 0 ? null : extend(range.max()),
+                        isLast(range) ? null : extend(range.max()),
                         "returnKey",
                         true,
                         "collation",

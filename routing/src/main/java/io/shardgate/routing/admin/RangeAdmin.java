@@ -149,9 +149,8 @@ public final class RangeAdmin {
     private void checkEmptyIfMoving(ShardedCollection collection, Range range) {
         String donor = collection.ranges().ownerOf(range.min());
         if (!donor.equals(range.shard())
-                && KeyIndex.of(cluster, donor, collection)
-                        .keyAt(cluster, new Range(range.min(), range.max(), donor), 0)
-                        .isPresent()) {
+                && !KeyIndex.of(cluster, donor, collection)
+                        .isEmpty(cluster, new Range(range.min(), range.max(), donor))) {
             throw CommandException.unsupported(
                     "moving a range that holds documents", "split and move ranges before loading them");
         }

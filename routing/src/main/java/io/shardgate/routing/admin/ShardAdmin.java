@@ -161,7 +161,10 @@ public final class ShardAdmin {
                     Definition.read(cluster, Cluster.homeOf(paused, namespace.database()), namespace)
                             .orElseThrow(() ->
                                     ErrorCode.NAMESPACE_NOT_FOUND.error(namespace + " is missing on its home shard"))
-                            .copyTo(cluster, candidate);
+                            .copyTo(
+                                    cluster,
+                                    candidate,
+                                    () -> cluster.changes().checkHeld(paused, Scope.CLUSTER, List.of()));
                 }
                 // Its writes must come after every token that a stream has handed out without it.
                 List<String> all = Stream.concat(paused.shardNames().stream(), Stream.of(candidate))
@@ -176,6 +179,9 @@ public final class ShardAdmin {
 
     /** Marks the replica set as this map's, and gives the databases that it brings along. */
     private List<String> enlist(String candidate, String name, ShardMap map) {
+        // Listed before the claim is read: another router may claim the set and create its collections at any moment.
+        List<Doc> reserved =
+                Definition.listAll(cluster, candidate, Names.ROUTER_DATABASE, Doc.of("name", Doc.of("$ne", "fence")));
         Optional<FenceRecord> earlier = Async.await(FenceRecord.read(cluster.background(), candidate));
         List<String> databases = new ArrayList<>();
         for (Doc entry : Databases.on(cluster, candidate, true)) {
@@ -188,14 +194,14 @@ public final class ShardAdmin {
                         + ", which the cluster has on shard " + map.homeOf(database));
             }
         }
-        if (earlier.isEmpty()
-                && !Definition.listAll(
-                                cluster, candidate, Names.ROUTER_DATABASE, Doc.of("name", Doc.of("$ne", "fence")))
-                        .isEmpty()) {
+        if (earlier.isEmpty() && !reserved.isEmpty()) {
             throw ErrorCode.OPERATION_FAILED.error("the replica set has a database named " + Names.ROUTER_DATABASE
                     + ", which the router needs for itself");
         }
-        if (earlier.isPresent() && !earlier.get().shard().equals(name)) {
+        // Only a pause proves that the claim is abandoned, and the first shard is added without one.
+        if (!map.shards().isEmpty()
+                && earlier.isPresent()
+                && !earlier.get().shard().equals(name)) {
             cluster.run(candidate, FenceRecord.unclaim(map.id(), earlier.get().shard()));
         }
         FenceRecord claim = Async.await(FenceRecord.claim(cluster.background(), candidate, map.id(), name));

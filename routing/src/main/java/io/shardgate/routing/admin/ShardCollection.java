@@ -18,6 +18,7 @@ import io.shardgate.shardmap.Ranges;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
+import java.util.List;
 import java.util.Optional;
 import java.util.function.UnaryOperator;
 
@@ -62,6 +63,10 @@ public final class ShardCollection implements Changes.Plan {
         if (Names.isInternal(namespace.database()) || namespace.collection().startsWith("system.")) {
             throw ErrorCode.ILLEGAL_OPERATION.error("the system namespace " + namespace + " cannot be sharded");
         }
+        if (namespace.collection().startsWith(".")
+                || namespace.collection().chars().anyMatch(c -> c == '$' || c == 0)) {
+            throw ErrorCode.INVALID_NAMESPACE.error("invalid collection name: '" + namespace.collection() + "'");
+        }
         if (namespace.toString().getBytes(UTF_8).length > MAX_NAME_BYTES) {
             throw ErrorCode.INVALID_NAMESPACE.error(
                     "a sharded collection's full name may have at most " + MAX_NAME_BYTES + " bytes");
@@ -105,21 +110,36 @@ public final class ShardCollection implements Changes.Plan {
         checkViews(home);
         Optional<Definition> found = Definition.read(cluster, home, namespace);
         found.ifPresent(this::checkDefinition);
+        // A commit that has yet to finish may bring documents that cannot be seen.
+        Async.await(cluster.recovery().clear(home));
         boolean empty = Definition.isEmpty(cluster, home, namespace);
         Optional<KeyIndex> index = found.flatMap(definition -> KeyIndex.find(definition, key));
         checkIndex(index, empty, home);
+        List<String> others =
+                map.shardNames().stream().filter(shard -> !shard.equals(home)).toList();
+        others.forEach(shard -> Definition.checkVacant(cluster, shard, namespace));
 
         Doc preImages = Doc.of("changeStreamPreAndPostImages", fullDocumentKey ? Doc.of("enabled", true) : null);
-        if (found.isEmpty() || fullDocumentKey) {
-            cluster.run(home, Definition.ddl(namespace, found.isEmpty() ? "create" : "collMod", preImages));
+        if (found.isEmpty()) {
+            cluster.run(home, Definition.ddl(namespace, "create", preImages));
         }
         if (index.isEmpty() && !key.toDoc().equals(Doc.of("_id", 1))) {
-            KeyIndex.create(cluster, home, namespace, key, unique);
+            KeyIndex.create(
+                    cluster,
+                    home,
+                    namespace,
+                    key,
+                    unique,
+                    found.map(Definition::indexes).orElse(List.of()));
+        }
+        // After the index, which mongod may still refuse.
+        if (found.isPresent() && fullDocumentKey) {
+            cluster.run(home, Definition.ddl(namespace, "collMod", preImages));
         }
         Definition definition = Definition.read(cluster, home, namespace).orElseThrow();
-        map.shardNames().stream()
-                .filter(shard -> !shard.equals(home))
-                .forEach(shard -> definition.copyTo(cluster, shard));
+        for (String shard : others) {
+            definition.copyTo(cluster, shard, () -> cluster.changes().checkHeld(map, Scope.of(namespace), List.of()));
+        }
 
         // From this time on, on every shard's clock, events carry the key.
         long shardedAt = cluster.clock().now() + 1;
