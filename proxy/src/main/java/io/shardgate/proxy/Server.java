@@ -67,7 +67,7 @@ public final class Server implements AutoCloseable {
                 .completeOnTimeout(false, STOP_PATIENCE.toMillis(), TimeUnit.MILLISECONDS)
                 .join());
 
-        LocalCommands local = new LocalCommands(settings);
+        LocalCommands local = new LocalCommands(settings.listen(), settings.enableTestCommands());
         Metrics metrics = new Metrics(Stream.concat(local.names().stream(), router.commandNames().stream())
                 .collect(Collectors.toSet()));
         metrics.gauge("cursors.open", "Open client cursors, change streams included", router::openCursors);

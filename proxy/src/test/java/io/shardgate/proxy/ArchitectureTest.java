@@ -65,8 +65,8 @@ class ArchitectureTest {
     }
 
     @Test
-    void subpackagesHaveNoCycles() {
-        slices().matching("io.shardgate.(*).(**)")
+    void packagesHaveNoCycles() {
+        slices().matching("io.shardgate.(**)")
                 .should()
                 .beFreeOfCycles()
                 .because("a package should be readable once those below it are")

@@ -23,6 +23,7 @@ import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.read.Reads;
 import io.shardgate.routing.stream.ChangeStreams;
 import io.shardgate.routing.transaction.Sessions;
+import io.shardgate.routing.write.ExplainWrite;
 import io.shardgate.routing.write.Writes;
 import io.shardgate.shardmap.Scope;
 import java.util.HashMap;
@@ -51,7 +52,7 @@ final class Routes {
 
     private static final Map<String, String> ADVICE = advice(Map.of(
             "run it on each shard",
-            "explain dbStats dbstats collStats collstats dataSize validate currentOp killOp serverStatus hostInfo top profile"
+            "dbStats dbstats collStats collstats dataSize validate currentOp killOp serverStatus hostInfo top profile"
                     + " compact fsync reIndex dbHash connPoolStats lockInfo setParameter logRotate planCacheClear filemd5"
                     + " replSetGetStatus replSetGetConfig getDefaultRWConcern setDefaultRWConcern convertToCapped applyOps"
                     + " setFeatureCompatibilityVersion configureFailPoint shutdown",
@@ -136,6 +137,10 @@ final class Routes {
                 "delete",
                 "findAndModify",
                 "findandmodify");
+        add(
+                new Route.Fenced(
+                        command -> collection(ExplainWrite.explained(command), false, false), ExplainWrite::run),
+                "explain");
         add(new Route.Direct(cursors::getMore), "getMore");
         add(new Route.Direct(command -> completedFuture(cursors.kill(command))), "killCursors");
     }

@@ -2,11 +2,11 @@ package io.shardgate.proxy.client;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
-import io.shardgate.proxy.Settings;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
+import java.net.InetSocketAddress;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -19,15 +19,9 @@ import org.jspecify.annotations.Nullable;
 public final class LocalCommands {
     private final Map<String, Function<Command, Doc>> handlers;
 
-    public LocalCommands(Settings settings) {
-        Doc parameters = Doc.of("enableTestCommands", settings.enableTestCommands());
-        Doc options = Doc.of(
-                "net",
-                Doc.of(
-                        "bindIp",
-                        settings.listen().getHostString(),
-                        "port",
-                        settings.listen().getPort()));
+    public LocalCommands(InetSocketAddress listen, boolean enableTestCommands) {
+        Doc parameters = Doc.of("enableTestCommands", enableTestCommands);
+        Doc options = Doc.of("net", Doc.of("bindIp", listen.getHostString(), "port", listen.getPort()));
         Doc nobody = Doc.of("authenticatedUsers", List.of(), "authenticatedUserRoles", List.of());
         this.handlers = Map.of(
                 "ping", command -> Doc.EMPTY,

@@ -46,9 +46,10 @@ record Commands(Command command, Statement statement) {
     }
 
     private Command read(Doc filter, Doc projection, Doc options) {
-        Doc body = Doc.of("find", namespace().collection(), "filter", filter, "projection", projection);
+        Doc body = Doc.of(
+                "find", namespace().collection(), "filter", filter, "projection", projection, "let", statement.let());
         return Command.of(
-                command.database(), body.plus(options).plus(command.body().only("let", "comment", "maxTimeMS")));
+                command.database(), body.plus(options).plus(command.body().only("comment", "maxTimeMS")));
     }
 
     /** The statement for these documents alone, which it is known to match. */

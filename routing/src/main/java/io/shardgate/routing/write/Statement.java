@@ -12,7 +12,7 @@ import org.jspecify.annotations.Nullable;
  *
  * @param source the batch's entry, or the findAndModify's body
  * @param update null for a delete
- * @param let the command's variables
+ * @param let the command's variables, and the statement's constants over them
  */
 record Statement(
         Form form, Doc source, Doc filter, @Nullable Element update, boolean multi, boolean upsert, Doc let) {
@@ -36,7 +36,7 @@ record Statement(
                 updateIn(entry.require("u")),
                 entry.flag("multi"),
                 entry.flag("upsert"),
-                let);
+                withConstants(let, entry.doc("c")));
     }
 
     static Statement ofDelete(Doc entry, Doc let) {
@@ -66,6 +66,15 @@ record Statement(
                 body.doc("let"));
     }
 
+    /** The filter can use the constants too. */
+    private static Doc withConstants(Doc let, Doc constants) {
+        Doc variables = let;
+        for (Element constant : constants) {
+            variables = variables.with(constant.name(), Doc.of("$literal", constant));
+        }
+        return variables;
+    }
+
     private static Element updateIn(Element update) {
         if (!update.isDoc() && !update.isArray()) {
             throw ErrorCode.FAILED_TO_PARSE.error("an update must be a document or a pipeline");
@@ -73,10 +82,10 @@ record Statement(
         return update;
     }
 
-    private static void checkFields(Doc entry, Set<String> known) {
+    static void checkFields(Doc entry, Set<String> known) {
         for (Element field : entry) {
             if (!known.contains(field.name())) {
-                throw ErrorCode.UNKNOWN_FIELD.error("'" + field.name() + "' is not a field of a write statement");
+                throw ErrorCode.UNKNOWN_FIELD.error("'" + field.name() + "' is not a field of this write");
             }
         }
     }

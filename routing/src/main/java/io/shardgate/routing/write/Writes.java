@@ -15,6 +15,7 @@ import io.shardgate.routing.transaction.Transaction;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -22,6 +23,16 @@ import java.util.stream.IntStream;
 
 /** Runs one insert, update, delete or findAndModify that a single shard cannot take as it is. */
 public final class Writes {
+    /** What any command may carry. */
+    private static final String GENERIC =
+            "$db $clusterTime $readPreference lsid txnNumber autocommit startTransaction readConcern"
+                    + " writeConcern apiVersion apiStrict apiDeprecationErrors comment maxTimeMS bypassDocumentValidation stmtId ";
+
+    private static final Set<String> BATCH_FIELDS =
+            Set.of((GENERIC + "stmtIds ordered let bypassEmptyTsReplacement").split(" ", -1));
+    private static final Set<String> FIND_AND_MODIFY_FIELDS = Set.of(
+            (GENERIC + "query sort remove update new fields upsert collation arrayFilters hint let").split(" ", -1));
+
     private final Operation operation;
     private final Command command;
     private final WritePlanner planner;
@@ -39,6 +50,10 @@ public final class Writes {
                 ? given.with("writeConcern", given.body().doc("writeConcern").with("w", 1))
                 : given;
         this.planner = new WritePlanner(command, operation.map());
+        // The command may never reach a shard whole, and a misspelt option must not be ignored.
+        Statement.checkFields(
+                command.body().without(command.name(), planner.field()),
+                planner.isFindAndModify() ? FIND_AND_MODIFY_FIELDS : BATCH_FIELDS);
         List<Doc> entries = planner.entries();
         if (entries.isEmpty() || entries.size() > Batches.MAX_COUNT) {
             throw ErrorCode.INVALID_LENGTH.error(
