@@ -33,6 +33,18 @@ public record Intent(TransactionId id, String decider, String router, Doc api) {
                 TransactionId.of(stored), stored.string("decider"), stored.string("router"), stored.doc("api"));
     }
 
+    /**
+     * Takes the place of the intent of a transaction that is about to be aborted from outside. Its router, should it be
+     * alive after all, then cannot write the real one, and so cannot decide to commit a half that the abort will undo.
+     */
+    static Intent veto(TransactionId id, String router) {
+        return new Intent(id, "", router, Doc.EMPTY);
+    }
+
+    boolean isVeto() {
+        return decider.isEmpty();
+    }
+
     /** The marker, from which {@link #read} gets the intent back after the intent itself is gone. */
     Doc toMarker(Instant now) {
         return Doc.of("_id", id.key(), "format", Records.FORMAT)

@@ -23,7 +23,6 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Supplier;
-import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -200,27 +199,19 @@ public final class Recovery {
                                     String owner = operation.string("appName").substring(APPLICATION_PREFIX.length());
                                     return owner.equals(router) || alive.contains(owner)
                                             ? Async.done()
-                                            : abortOrphan(shard, operation);
+                                            : abortOrphan(shard, operation, owner);
                                 })));
     }
 
-    private CompletableFuture<?> abortOrphan(String shard, Doc operation) {
+    private CompletableFuture<?> abortOrphan(String shard, Doc operation, String owner) {
         TransactionId id = TransactionId.of(
                 operation.only("lsid").plus(operation.doc("transaction").doc("parameters")));
-        return intents(shard, Doc.of("_id", id.key()))
-                .thenCompose(found -> found.isEmpty()
-                        ? Async.inTurn(API_VARIANTS, api -> sender.send(shard, id.abort(api)))
-                        : Async.done());
+        Intent veto = Intent.veto(id, owner);
+        return sender.send(shard, Records.insert(Intent.COLLECTION, List.of(veto.toMarker(scheduler.wallTime()))))
+                .thenCompose(reply -> Replies.check(reply).has("writeErrors")
+                        ? completedFuture(false)
+                        : resolver.resolve(shard, veto));
     }
-
-    /** An abort must repeat its transaction's Stable API fields, which the shard does not list. */
-    private static final List<Doc> API_VARIANTS = Stream.concat(
-                    Stream.of(Doc.EMPTY),
-                    Stream.of(null, true, false)
-                            .flatMap(strict -> Stream.of(null, true, false)
-                                    .map(errors -> Doc.of(
-                                            "apiVersion", "1", "apiStrict", strict, "apiDeprecationErrors", errors))))
-            .toList();
 
     /** Finishes the clean-ups that were cut short, and removes old markers. A marker stays as long as its intent. */
     private CompletableFuture<Void> tidy(String shard) {

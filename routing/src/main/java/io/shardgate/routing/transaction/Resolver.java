@@ -13,11 +13,13 @@ import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.routing.shard.Sender;
 import java.time.Duration;
+import java.util.Iterator;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
 import java.util.function.Supplier;
+import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -32,6 +34,15 @@ public final class Resolver {
     static final Duration PATIENCE = Duration.ofSeconds(30);
 
     private static final Doc DURABLY = Doc.of("writeConcern", Records.MAJORITY);
+
+    /** An abort must repeat its transaction's Stable API fields, which the shard does not list. */
+    private static final List<Doc> API_VARIANTS = Stream.concat(
+                    Stream.of(Doc.EMPTY),
+                    Stream.of(null, true, false)
+                            .flatMap(strict -> Stream.of(null, true, false)
+                                    .map(errors -> Doc.of(
+                                            "apiVersion", "1", "apiStrict", strict, "apiDeprecationErrors", errors))))
+            .toList();
 
     private final Sender sender;
     private final Scheduler scheduler;
@@ -56,12 +67,29 @@ public final class Resolver {
 
     /** Ends the commit that an intent on a shard belongs to, and says whether it committed. */
     CompletableFuture<Boolean> resolve(String shard, Intent intent) {
+        if (intent.isVeto()) {
+            return enforce(shard, intent).thenApply(done -> false);
+        }
         return decide(intent)
                 .thenCompose(decision -> decision.committed()
                         ? finish(decision)
                                 .thenCompose(done -> removeIntent(shard, intent))
                                 .thenApply(done -> true)
                         : withdraw(shard, intent).thenApply(done -> false));
+    }
+
+    /** The veto stays until the transaction has ended, since an abort that got no answer may yet arrive. */
+    private CompletableFuture<?> enforce(String shard, Intent veto) {
+        Iterator<Doc> variants = API_VARIANTS.iterator();
+        return Async.repeat(() -> abort(shard, veto.id(), variants.next())
+                        .thenApply(reply -> ErrorCode.API_MISMATCH_ERROR.isIn(reply) && variants.hasNext()))
+                .thenCompose(done -> removeIntent(shard, veto));
+    }
+
+    /** Fails if the abort may not have reached the shard. */
+    private CompletableFuture<Doc> abort(String shard, TransactionId id, Doc api) {
+        return sender.send(shard, id.abort(api))
+                .thenApply(reply -> Replies.isRetriable(reply) ? Replies.checkClean(reply) : reply);
     }
 
     /** The decision that stands. If there is none yet, this makes it "aborted"; it never commits the decider. */
@@ -118,13 +146,14 @@ public final class Resolver {
 
     /** Any record of the transaction on the shard. An intent goes only after its marker has come, hence the order. */
     private CompletableFuture<Optional<Intent>> traceOf(TransactionId id, String shard) {
-        CompletableFuture<Optional<Doc>> trace = completedFuture(Optional.empty());
+        CompletableFuture<Optional<Intent>> trace = completedFuture(Optional.empty());
         for (String collection : List.of(Decision.COLLECTION, Intent.COLLECTION, Intent.MARKERS)) {
             trace = trace.thenCompose(found -> found.isPresent()
                     ? completedFuture(found)
-                    : sender.first(shard, Records.find(collection, Doc.of("_id", id.key()))));
+                    : sender.first(shard, Records.find(collection, Doc.of("_id", id.key())))
+                            .thenApply(stored -> stored.map(Intent::read).filter(intent -> !intent.isVeto())));
         }
-        return trace.thenApply(found -> found.map(Intent::read));
+        return trace;
     }
 
     private CompletableFuture<Boolean> complete(Decision decision, String shard) {
