@@ -96,14 +96,14 @@ public final class Resolver {
     CompletableFuture<Decision> decide(Intent intent) {
         Doc aborted = Decision.aborted(intent).toRecord(scheduler.wallTime());
         // The abort frees the record's id, which the decider's open transaction may hold.
-        return patiently(() -> sender.send(intent.decider(), intent.id().abort(intent.api()))
+        return patiently(() -> abort(intent.decider(), intent.id(), intent.api())
                 .thenCompose(ignored -> Records.putIfAbsent(sender, intent.decider(), Decision.COLLECTION, aborted))
                 .thenApply(Decision::read));
     }
 
     /** Frees a shard of a commit that was aborted. */
     CompletableFuture<?> withdraw(String shard, Intent intent) {
-        return sender.send(shard, intent.id().abort(intent.api())).thenCompose(ignored -> removeIntent(shard, intent));
+        return abort(shard, intent.id(), intent.api()).thenCompose(ignored -> removeIntent(shard, intent));
     }
 
     /** Completes when every participant has committed or been written again. The records are removed after that. */

@@ -144,6 +144,13 @@ public final class Transaction {
             aborted = true;
         }
         writes.forgetEntries();
-        return Async.all(participants(), shard -> plain.send(shard, id.abort(api.plus(options))));
+        Command abort = id.abort(api.plus(options));
+        // A live router's transaction is nobody's orphan, so a lost abort would leave its locks for a minute.
+        return Async.all(
+                participants(),
+                shard -> plain.send(shard, abort)
+                        .thenCompose(reply -> ErrorCode.HOST_UNREACHABLE.isIn(reply)
+                                ? plain.send(shard, abort)
+                                : completedFuture(reply)));
     }
 }
