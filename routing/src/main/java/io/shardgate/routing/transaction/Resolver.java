@@ -231,8 +231,8 @@ public final class Resolver {
         Async.all(decision.participants(), shard -> removeIntent(shard, intent))
                 .thenCompose(done -> sender.call(
                         intent.decider(),
-                        Records.delete(
-                                Decision.COLLECTION, Parts.under(intent.id().key()))))
+                        Records.durable(Records.delete(
+                                Decision.COLLECTION, Parts.under(intent.id().key())))))
                 .thenCompose(done ->
                         sender.call(intent.decider(), Records.update(Decision.COLLECTION, intent.byId(), finished)));
     }
