@@ -80,8 +80,13 @@ record Images(List<Image> changes) {
                 .thenApply(done -> new Images(changes));
     }
 
-    /** Writes the images inside a new transaction, and says false if a document is not as the first one found it. */
-    CompletableFuture<Boolean> replay(Sender transaction, String shard) {
+    /**
+     * Writes the images inside a new transaction, and says false if a document is not as the first one found it.
+     *
+     * @param inPlace false to delete and insert what was updated, which streams show less well but no unique index can
+     *     refuse for its order
+     */
+    CompletableFuture<Boolean> replay(Sender transaction, String shard, boolean inPlace) {
         AtomicBoolean intact = new AtomicBoolean(true);
         return Async.inTurn(byNamespace(changes, Image::namespace).entrySet(), group -> {
                     Map<Element, Doc> found = new TreeMap<>(BsonOrder::compare);
@@ -96,7 +101,9 @@ record Images(List<Image> changes) {
                                 if (!images.stream().allMatch(image -> isAsFound(image, found.get(image.id())))) {
                                     intact.set(false);
                                 }
-                                return intact.get() ? write(transaction, shard, group.getKey(), images) : Async.done();
+                                return intact.get()
+                                        ? write(transaction, shard, group.getKey(), images, inPlace)
+                                        : Async.done();
                             });
                 })
                 .thenApply(done -> intact.get());
@@ -104,7 +111,7 @@ record Images(List<Image> changes) {
 
     /** Deletes go first and inserts last, so that a unique value can pass from one document to another. */
     private static CompletableFuture<Void> write(
-            Sender transaction, String shard, Namespace namespace, List<Image> images) {
+            Sender transaction, String shard, Namespace namespace, List<Image> images, boolean inPlace) {
         List<Doc> deletes = new ArrayList<>();
         List<Doc> updates = new ArrayList<>();
         List<Doc> inserts = new ArrayList<>();
@@ -112,7 +119,8 @@ record Images(List<Image> changes) {
             Doc byId = Doc.of("_id", Doc.of("$eq", image.id()));
             Doc after = image.after();
             // A replacement cannot turn the id 1 into 1.0, nor write top-level names that begin with a dollar sign.
-            if (image.before() != null
+            if (inPlace
+                    && image.before() != null
                     && after != null
                     && after.require("_id").isIdentical(image.id())
                     && after.elements().stream().noneMatch(Element::isOperator)) {

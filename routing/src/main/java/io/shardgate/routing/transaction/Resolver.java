@@ -170,8 +170,16 @@ public final class Resolver {
                 });
     }
 
-    /** Writes a participant's half again, in one transaction with the marker, so that it can happen only once. */
+    /** Updates that pass a unique value from one document to another collide when only their results are written. */
     private CompletableFuture<Boolean> replay(Decision decision, String shard) {
+        return replay(decision, shard, true)
+                .exceptionallyCompose(failure -> ErrorCode.DUPLICATE_KEY.isIn(Replies.of(failure))
+                        ? replay(decision, shard, false)
+                        : failedFuture(failure));
+    }
+
+    /** Writes a participant's half again, in one transaction with the marker, so that it can happen only once. */
+    private CompletableFuture<Boolean> replay(Decision decision, String shard, boolean inPlace) {
         Intent intent = decision.intent();
         Transaction replay = new Transaction(sessions.take(), Doc.EMPTY, unfenced, sender, true);
         Sender inside = replay.sender();
@@ -184,7 +192,7 @@ public final class Resolver {
                     return inside.first(shard, Records.find(Intent.COLLECTION, intent.byId()));
                 })
                 // Without an intent the commit was finished so long ago that its marker has been removed too.
-                .thenCompose(pending -> pending.isEmpty() ? Async.done() : writeImages(decision, shard, inside))
+                .thenCompose(pending -> pending.isEmpty() ? Async.done() : writeImages(decision, shard, inside, inPlace))
                 .thenCompose(done -> sender.call(shard, replay.id().commit(DURABLY)))
                 .thenApply(reply -> {
                     sessions.giveBack(replay.id());
@@ -193,16 +201,16 @@ public final class Resolver {
                 .exceptionallyCompose(failure -> replay.abort(Doc.EMPTY).thenCompose(done -> failedFuture(failure)));
     }
 
-    private CompletableFuture<Void> writeImages(Decision decision, String shard, Sender inside) {
+    private CompletableFuture<Void> writeImages(Decision decision, String shard, Sender inside, boolean inPlace) {
         return sender.list(
                         decision.intent().decider(),
                         Records.find(Decision.COLLECTION, Parts.under(decision.imagesKey(shard))))
                 .thenCompose(parts -> Images.decode(
                                 Parts.join(parts).orElseThrow(() -> tryAgain("the commit's images are gone")))
-                        .replay(inside, shard)
+                        .replay(inside, shard, inPlace)
                         .exceptionally(failure -> {
                             Doc error = Replies.of(failure);
-                            if (!ErrorCode.DUPLICATE_KEY.isIn(error)) {
+                            if (inPlace || !ErrorCode.DUPLICATE_KEY.isIn(error)) {
                                 throw new CommandException(error);
                             }
                             return false;
