@@ -12,9 +12,11 @@ import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.shardmap.Scope;
 import java.time.Duration;
+import java.util.ArrayDeque;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Queue;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
@@ -30,6 +32,9 @@ public final class ClientTransaction {
     private final Map<Scope, Permit> permits = new HashMap<>();
     private @Nullable CompletableFuture<Committer.Outcome> commit;
     private boolean aborted;
+
+    /** Those who wait for the statement that is running; null if none is. */
+    private @Nullable Queue<CompletableFuture<Void>> waiting;
 
     ClientTransaction(Transaction transaction, Committer committer, Scheduler scheduler) {
         this.transaction = transaction;
@@ -63,6 +68,46 @@ public final class ClientTransaction {
         });
     }
 
+    /** Starts a statement once the one before it has ended. {@link #afterStatement} must follow unless this fails. */
+    CompletableFuture<ClientTransaction> beforeStatement() {
+        return takeTurn().thenRun(this::checkOpen).thenApply(open -> this).whenComplete((open, failure) -> {
+            if (failure != null) {
+                endTurn();
+            }
+        });
+    }
+
+    /** Starts a step when no statement is running. A commit must not catch a move between its delete and insert. */
+    <T> CompletableFuture<T> betweenStatements(Supplier<CompletableFuture<T>> step) {
+        return takeTurn().thenCompose(turn -> {
+            CompletableFuture<T> started = Async.call(step);
+            endTurn();
+            return started;
+        });
+    }
+
+    private synchronized CompletableFuture<Void> takeTurn() {
+        if (waiting == null) {
+            waiting = new ArrayDeque<>();
+            return Async.done();
+        }
+        CompletableFuture<Void> turn = new CompletableFuture<>();
+        waiting.add(turn);
+        return turn;
+    }
+
+    private void endTurn() {
+        CompletableFuture<Void> next;
+        synchronized (this) {
+            next = waiting == null ? null : waiting.poll();
+            if (next == null) {
+                waiting = null;
+                return;
+            }
+        }
+        scheduler.schedule(Duration.ZERO, () -> next.complete(null));
+    }
+
     /** Ends a statement. As in MongoDB, any error aborts the whole transaction. */
     public CompletableFuture<Doc> afterStatement(Doc reply) {
         List<String> writers = transaction.writers();
@@ -78,11 +123,13 @@ public final class ClientTransaction {
             answer = Replies.withLabel(reply, Replies.TRANSIENT);
         }
         Doc result = answer;
-        return Replies.isClean(reply) ? completedFuture(result) : abortIfOpen().thenApply(done -> result);
+        CompletableFuture<?> ended = Replies.isClean(reply) ? Async.done() : abortIfOpen();
+        endTurn();
+        return ended.thenApply(done -> result);
     }
 
     /** Throws unless the transaction can take another statement. */
-    synchronized void checkOpen() {
+    private synchronized void checkOpen() {
         if (aborted) {
             throw new CommandException(Transaction.noSuchTransaction(transaction.id()));
         }

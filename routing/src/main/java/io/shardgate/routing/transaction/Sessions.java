@@ -50,7 +50,7 @@ public final class Sessions {
                 .build();
     }
 
-    /** The transaction that a statement belongs to, which it may be starting. */
+    /** The transaction that a statement belongs to, which it may be starting. Its statements run in turn. */
     public CompletableFuture<ClientTransaction> join(Command statement) {
         Doc body = statement.body();
         TransactionId id = idOf(statement);
@@ -63,8 +63,7 @@ public final class Sessions {
             if (current == null || number != id.number()) {
                 throw new CommandException(Transaction.noSuchTransaction(id));
             }
-            current.checkOpen();
-            return completedFuture(current);
+            return current.beforeStatement();
         }
         if (!body.flag("startTransaction")) {
             throw ErrorCode.INVALID_OPTIONS.error("startTransaction can only be true");
@@ -74,12 +73,13 @@ public final class Sessions {
                     "transaction " + number + " has been started before");
         }
         boolean trackAll = current != null && current.transaction().writes().neededTracking();
-        return (current == null ? Async.done() : current.makeWay()).thenApply(done -> {
+        return (current == null ? Async.done() : current.makeWay()).thenCompose(done -> {
             ClientTransaction started = new ClientTransaction(
                     transactions.begin(id, apiOf(statement), trackAll), transactions.committer(), scheduler);
+            CompletableFuture<ClientTransaction> first = started.beforeStatement();
             latest.put(id.session(), started);
             committing.remove(id.session());
-            return started;
+            return first;
         });
     }
 
@@ -106,12 +106,17 @@ public final class Sessions {
             return learn(command, id)
                     .thenApply(committed -> committed ? Replies.OK : Transaction.noSuchTransaction(id));
         }
+        return known.betweenStatements(() -> commit(known, command.body().only("writeConcern", "maxTimeMS")));
+    }
+
+    private CompletableFuture<Doc> commit(ClientTransaction known, Doc options) {
+        Doc session = known.transaction().id().session();
         if (known.transaction().writers().size() > 1) {
-            committing.add(id.session());
+            committing.add(session);
         }
-        return known.commit(command.body().only("writeConcern", "maxTimeMS")).thenApply(outcome -> {
+        return known.commit(options).thenApply(outcome -> {
             if (!known.isUnfinished(outcome)) {
-                committing.remove(id.session());
+                committing.remove(session);
             }
             return outcome.reply();
         });
