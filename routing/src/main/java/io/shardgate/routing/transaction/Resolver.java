@@ -192,7 +192,8 @@ public final class Resolver {
                     return inside.first(shard, Records.find(Intent.COLLECTION, intent.byId()));
                 })
                 // Without an intent the commit was finished so long ago that its marker has been removed too.
-                .thenCompose(pending -> pending.isEmpty() ? Async.done() : writeImages(decision, shard, inside, inPlace))
+                .thenCompose(
+                        pending -> pending.isEmpty() ? Async.done() : writeImages(decision, shard, inside, inPlace))
                 .thenCompose(done -> sender.call(shard, replay.id().commit(DURABLY)))
                 .thenApply(reply -> {
                     sessions.giveBack(replay.id());
