@@ -13,11 +13,13 @@ import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.routing.shard.Sender;
 import java.time.Duration;
+import java.util.Iterator;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
 import java.util.function.Supplier;
+import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -32,6 +34,15 @@ public final class Resolver {
     static final Duration PATIENCE = Duration.ofSeconds(30);
 
     private static final Doc DURABLY = Doc.of("writeConcern", Records.MAJORITY);
+
+    /** An abort must repeat its transaction's Stable API fields, which the shard does not list. */
+    private static final List<Doc> API_VARIANTS = Stream.concat(
+                    Stream.of(Doc.EMPTY),
+                    Stream.of(null, true, false)
+                            .flatMap(strict -> Stream.of(null, true, false)
+                                    .map(errors -> Doc.of(
+                                            "apiVersion", "1", "apiStrict", strict, "apiDeprecationErrors", errors))))
+            .toList();
 
     private final Sender sender;
     private final Scheduler scheduler;
@@ -56,6 +67,9 @@ public final class Resolver {
 
     /** Ends the commit that an intent on a shard belongs to, and says whether it committed. */
     CompletableFuture<Boolean> resolve(String shard, Intent intent) {
+        if (intent.isVeto()) {
+            return enforce(shard, intent).thenApply(done -> false);
+        }
         return decide(intent)
                 .thenCompose(decision -> decision.committed()
                         ? finish(decision)
@@ -64,18 +78,32 @@ public final class Resolver {
                         : withdraw(shard, intent).thenApply(done -> false));
     }
 
+    /** The veto stays until the transaction has ended, since an abort that got no answer may yet arrive. */
+    private CompletableFuture<?> enforce(String shard, Intent veto) {
+        Iterator<Doc> variants = API_VARIANTS.iterator();
+        return Async.repeat(() -> abort(shard, veto.id(), variants.next())
+                        .thenApply(reply -> ErrorCode.API_MISMATCH_ERROR.isIn(reply) && variants.hasNext()))
+                .thenCompose(done -> removeIntent(shard, veto));
+    }
+
+    /** Fails if the abort may not have reached the shard. */
+    private CompletableFuture<Doc> abort(String shard, TransactionId id, Doc api) {
+        return sender.send(shard, id.abort(api))
+                .thenApply(reply -> Replies.isRetriable(reply) ? Replies.checkClean(reply) : reply);
+    }
+
     /** The decision that stands. If there is none yet, this makes it "aborted"; it never commits the decider. */
     CompletableFuture<Decision> decide(Intent intent) {
         Doc aborted = Decision.aborted(intent).toRecord(scheduler.wallTime());
         // The abort frees the record's id, which the decider's open transaction may hold.
-        return patiently(() -> sender.send(intent.decider(), intent.id().abort(intent.api()))
+        return patiently(() -> abort(intent.decider(), intent.id(), intent.api())
                 .thenCompose(ignored -> Records.putIfAbsent(sender, intent.decider(), Decision.COLLECTION, aborted))
                 .thenApply(Decision::read));
     }
 
     /** Frees a shard of a commit that was aborted. */
     CompletableFuture<?> withdraw(String shard, Intent intent) {
-        return sender.send(shard, intent.id().abort(intent.api())).thenCompose(ignored -> removeIntent(shard, intent));
+        return abort(shard, intent.id(), intent.api()).thenCompose(ignored -> removeIntent(shard, intent));
     }
 
     /** Completes when every participant has committed or been written again. The records are removed after that. */
@@ -118,13 +146,14 @@ public final class Resolver {
 
     /** Any record of the transaction on the shard. An intent goes only after its marker has come, hence the order. */
     private CompletableFuture<Optional<Intent>> traceOf(TransactionId id, String shard) {
-        CompletableFuture<Optional<Doc>> trace = completedFuture(Optional.empty());
+        CompletableFuture<Optional<Intent>> trace = completedFuture(Optional.empty());
         for (String collection : List.of(Decision.COLLECTION, Intent.COLLECTION, Intent.MARKERS)) {
             trace = trace.thenCompose(found -> found.isPresent()
                     ? completedFuture(found)
-                    : sender.first(shard, Records.find(collection, Doc.of("_id", id.key()))));
+                    : sender.first(shard, Records.find(collection, Doc.of("_id", id.key())))
+                            .thenApply(stored -> stored.map(Intent::read).filter(intent -> !intent.isVeto())));
         }
-        return trace.thenApply(found -> found.map(Intent::read));
+        return trace;
     }
 
     private CompletableFuture<Boolean> complete(Decision decision, String shard) {
@@ -141,8 +170,16 @@ public final class Resolver {
                 });
     }
 
-    /** Writes a participant's half again, in one transaction with the marker, so that it can happen only once. */
+    /** Updates that pass a unique value from one document to another collide when only their results are written. */
     private CompletableFuture<Boolean> replay(Decision decision, String shard) {
+        return replay(decision, shard, true)
+                .exceptionallyCompose(failure -> ErrorCode.DUPLICATE_KEY.isIn(Replies.of(failure))
+                        ? replay(decision, shard, false)
+                        : failedFuture(failure));
+    }
+
+    /** Writes a participant's half again, in one transaction with the marker, so that it can happen only once. */
+    private CompletableFuture<Boolean> replay(Decision decision, String shard, boolean inPlace) {
         Intent intent = decision.intent();
         Transaction replay = new Transaction(sessions.take(), Doc.EMPTY, unfenced, sender, true);
         Sender inside = replay.sender();
@@ -155,7 +192,8 @@ public final class Resolver {
                     return inside.first(shard, Records.find(Intent.COLLECTION, intent.byId()));
                 })
                 // Without an intent the commit was finished so long ago that its marker has been removed too.
-                .thenCompose(pending -> pending.isEmpty() ? Async.done() : writeImages(decision, shard, inside))
+                .thenCompose(
+                        pending -> pending.isEmpty() ? Async.done() : writeImages(decision, shard, inside, inPlace))
                 .thenCompose(done -> sender.call(shard, replay.id().commit(DURABLY)))
                 .thenApply(reply -> {
                     sessions.giveBack(replay.id());
@@ -164,16 +202,16 @@ public final class Resolver {
                 .exceptionallyCompose(failure -> replay.abort(Doc.EMPTY).thenCompose(done -> failedFuture(failure)));
     }
 
-    private CompletableFuture<Void> writeImages(Decision decision, String shard, Sender inside) {
+    private CompletableFuture<Void> writeImages(Decision decision, String shard, Sender inside, boolean inPlace) {
         return sender.list(
                         decision.intent().decider(),
                         Records.find(Decision.COLLECTION, Parts.under(decision.imagesKey(shard))))
                 .thenCompose(parts -> Images.decode(
                                 Parts.join(parts).orElseThrow(() -> tryAgain("the commit's images are gone")))
-                        .replay(inside, shard)
+                        .replay(inside, shard, inPlace)
                         .exceptionally(failure -> {
                             Doc error = Replies.of(failure);
-                            if (!ErrorCode.DUPLICATE_KEY.isIn(error)) {
+                            if (inPlace || !ErrorCode.DUPLICATE_KEY.isIn(error)) {
                                 throw new CommandException(error);
                             }
                             return false;
@@ -202,8 +240,8 @@ public final class Resolver {
         Async.all(decision.participants(), shard -> removeIntent(shard, intent))
                 .thenCompose(done -> sender.call(
                         intent.decider(),
-                        Records.delete(
-                                Decision.COLLECTION, Parts.under(intent.id().key()))))
+                        Records.durable(Records.delete(
+                                Decision.COLLECTION, Parts.under(intent.id().key())))))
                 .thenCompose(done ->
                         sender.call(intent.decider(), Records.update(Decision.COLLECTION, intent.byId(), finished)));
     }
