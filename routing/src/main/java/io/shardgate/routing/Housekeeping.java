@@ -1,5 +1,7 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.shard.Dialect;
+import java.util.concurrent.ThreadLocalRandom;
 import io.shardgate.routing.admin.Drop;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
@@ -17,7 +19,13 @@ import org.slf4j.LoggerFactory;
 /** What the router does once a second: renews its leases, and ends what was left unfinished or idle. */
 final class Housekeeping {
     private static final Logger LOG = LoggerFactory.getLogger(Housekeeping.class);
-    private static final Duration INTERVAL = Duration.ofSeconds(1);
+    
+/**
+     * Where in each second this router ticks. A renewal gives an idle shard's streams their time, which counts whole
+     * seconds, so one early in the second keeps tokens fresh. The spread keeps routers apart.
+     */
+private final long offsetMillis = ThreadLocalRandom.current().nextLong(10, 200);
+
 
     private final Cluster cluster;
     private final Cursors cursors;
@@ -34,7 +42,8 @@ final class Housekeeping {
     }
 
     void start() {
-        cluster.scheduler().schedule(INTERVAL, () -> {
+        long sinceTick = Math.floorMod(cluster.scheduler().wallTime().toEpochMilli() - offsetMillis + 100, 1000L) - 100;
+cluster.scheduler().schedule(Duration.ofMillis(1000 - sinceTick), () -> {
             if (!stopped) {
                 start();
                 tick();
@@ -51,6 +60,7 @@ final class Housekeeping {
         cursors.expire();
         sessions.expire();
         for (String shard : cluster.leases().liveShards()) {
+if (!Dialect.of(cluster.maps().current(), shard).has(Dialect.Feature.ROUTER_RECORDS)) { continue; }
             cluster.recovery()
                     .sweep(
                             shard,

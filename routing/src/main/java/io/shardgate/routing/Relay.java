@@ -1,5 +1,6 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.stream.StreamSettings;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -60,7 +61,7 @@ public final class Relay {
             case "aggregate" -> {
                 Pipeline pipeline = Pipeline.of(command);
                 boolean plain = command.subject().isString()
-                        && !pipeline.isChangeStream()
+                        && !pipeline.isChangeStream() && !StreamSettings.isListing(command)
                         && pipeline.references(command.database()).isEmpty();
                 yield plain ? underPermit(cluster, cursors, command, Relay::soleReader) : null;
             }

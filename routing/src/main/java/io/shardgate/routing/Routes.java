@@ -1,5 +1,6 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.stream.StreamSettings;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -69,12 +70,16 @@ final class Routes {
     private final Map<String, Route> routes = new HashMap<>();
     private final Executor background;
     private final Route config;
+private final Route streamListing;
 
     Routes(Cluster cluster, Cursors cursors, Sessions sessions, Databases databases, Executor background) {
         this.background = background;
         ConfigViews views = new ConfigViews(cluster, cursors);
         this.config = new Route.Direct(blocking(views::query));
-        addData(cursors);
+        StreamSettings settings = new StreamSettings(cluster, cursors);
+this.streamListing = new Route.Direct(settings::list);
+add(new Route.Direct(onAdmin(settings::modify)), "modifyChangeStreams");
+addData(cursors);
         addDefinitions(cursors);
         addAdministration(cluster, databases);
 
@@ -109,7 +114,8 @@ final class Routes {
         if (isStatement(command) && !IN_TRANSACTION.contains(name)) {
             throw ErrorCode.OPERATION_NOT_SUPPORTED_IN_TRANSACTION.error(name + " cannot run in a transaction");
         }
-        return ConfigViews.answers(command) ? config : route;
+        if (StreamSettings.isListing(command)) { return streamListing; }
+return ConfigViews.answers(command) ? config : route;
     }
 
     /** Whether the command is part of a transaction, and not its end. */

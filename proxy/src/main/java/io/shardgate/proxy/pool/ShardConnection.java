@@ -25,6 +25,9 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
     private @Nullable Exchange exchange;
     private int requestId;
 
+/** As drivers do, the router sends a cluster time only to a server that has sent one. */
+private boolean keepsTime;
+
     ShardConnection(String shard, ClusterClock clock, Pool pool, Channel channel) {
         this.shard = shard;
         this.clock = clock;
@@ -36,7 +39,7 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
         exchange = next;
         try {
             channel.writeAndFlush(
-                    Wire.command(channel.alloc(), ++requestId, next.command(), clock.now()), channel.voidPromise());
+                    Wire.command(channel.alloc(), ++requestId, next.command(), keepsTime ? clock.now() : 0), channel.voidPromise());
         } catch (RuntimeException | OutOfMemoryError e) {
             channel.pipeline().fireExceptionCaught(e);
         }
@@ -61,6 +64,7 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
             }
             body = Wire.replyBody(frame, requestId);
             clock.observe(shard, body);
+keepsTime = keepsTime || body.has("$clusterTime");
         } catch (RuntimeException e) {
             frame.release();
             throw e;

@@ -40,7 +40,7 @@ public final class Wire {
 
     /**
      * A command for a shard: its bytes as they came, with this cluster time in place of any that it had. If that leaves
-     * no room for the time, a ping that needs no reply carries it ahead.
+     * no room for the time, a ping that needs no reply carries it ahead. A time of 0 is left out.
      */
     public static ByteBuf command(ByteBufAllocator allocator, int requestId, Command command, long clusterTime) {
         Doc body = command.body();
@@ -52,7 +52,7 @@ public final class Wire {
                 size += document.size();
             }
         }
-        boolean timeFits = size + GOSSIP_FIELD.length <= MAX_MESSAGE_SIZE;
+        boolean timeFits = clusterTime == 0 || size + GOSSIP_FIELD.length <= MAX_MESSAGE_SIZE;
         ByteBuf out = header(allocator, size + GOSSIP_FIELD.length, requestId, 0, OP_MSG)
                 .writeIntLE(0)
                 .writeByte(0)
@@ -64,7 +64,7 @@ public final class Wire {
             start = given.end();
         }
         out.writeBytes(body.buffer().slice(start, end - start));
-        if (timeFits) {
+        if (timeFits && clusterTime != 0) {
             int time = out.writerIndex() + GOSSIP_TIME_OFFSET;
             out.writeBytes(GOSSIP_FIELD).setLongLE(time, clusterTime);
         }

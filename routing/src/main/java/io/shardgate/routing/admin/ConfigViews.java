@@ -43,7 +43,7 @@ public final class ConfigViews {
         ShardMap map = cluster.maps().current();
         List<Doc> results = Async.await(Literals.query(
                 cluster.background(),
-                Cluster.firstShard(map),
+                Literals.shardFor(map),
                 documents(map, command.namespace().collection()),
                 stages(command),
                 command.body().only("collation", "let")));

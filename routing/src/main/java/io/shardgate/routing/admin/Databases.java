@@ -130,8 +130,7 @@ public final class Databases {
         if (!filter.isEmpty()) {
             entries = Async.await(Literals.query(
                     cluster.background(),
-                    Cluster.firstShard(map),
-                    entries,
+                    Literals.shardFor(map), entries,
                     List.of(Doc.of("$match", filter)),
                     Doc.EMPTY));
         }

@@ -1,5 +1,6 @@
 package io.shardgate.routing.admin;
 
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
@@ -53,6 +54,7 @@ record KeyIndex(Namespace namespace, KeyPattern key, Doc spec) {
 
     /** The key's index on a shard. */
     static KeyIndex of(Cluster cluster, String shard, ShardedCollection collection) {
+Dialect.of(cluster.maps().current(), shard).require(shard, Dialect.Feature.RANGE_SCANS);
         return Definition.read(cluster, shard, collection.namespace())
                 .flatMap(definition -> find(definition, collection.key()))
                 .orElseThrow(() -> ErrorCode.INDEX_NOT_FOUND.error(collection.namespace()

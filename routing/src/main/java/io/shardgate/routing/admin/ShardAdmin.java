@@ -1,5 +1,6 @@
 package io.shardgate.routing.admin;
 
+import io.shardgate.routing.shard.Dialect;
 import static java.util.Objects.requireNonNullElse;
 
 import io.shardgate.bson.Doc;
@@ -84,6 +85,10 @@ public final class ShardAdmin {
         cluster.shards().connect(candidate, uri, Shards.Gate.OPEN);
         try {
             Doc hello = greet(candidate);
+Shard.Kind kind = Async.await(Dialect.detect(cluster.background(), candidate));
+if (kind == Shard.Kind.MONGODB && hello.number("maxWireVersion", 0) < MIN_WIRE_VERSION) {
+throw ErrorCode.OPERATION_FAILED.error("a shard needs MongoDB 6.0 or later");
+}
             String name = requireNonNullElse(wantedName, hello.string("setName"));
             if (!Shard.isValidName(name)) {
                 throw ErrorCode.BAD_VALUE.error(
@@ -92,7 +97,7 @@ public final class ShardAdmin {
             String address = SCHEME + String.join(",", hello.strings("hosts")) + SET_OPTION + hello.string("setName");
             // Each round ends with the shard in the map, or finds that another router changed the map first.
             while (!isAdded(candidate, name, hello)) {
-                join(candidate, name, address);
+                join(candidate, name, address, kind);
             }
             return name;
         } finally {
@@ -109,9 +114,6 @@ public final class ShardAdmin {
         if (!hello.has("setName") || hello.has("configsvr")) {
             throw ErrorCode.OPERATION_FAILED.error(
                     "a shard must be an ordinary replica set, not a standalone, a router or a config server");
-        }
-        if (hello.number("maxWireVersion", 0) < MIN_WIRE_VERSION) {
-            throw ErrorCode.OPERATION_FAILED.error("a shard needs MongoDB 6.0 or later");
         }
         return hello;
     }
@@ -142,20 +144,22 @@ public final class ShardAdmin {
         }
     }
 
-    private void join(String candidate, String name, String address) {
+    private void join(String candidate, String name, String address, Shard.Kind kind) {
+Dialect dialect = Dialect.of(kind);
         ShardMap seen = cluster.maps().current();
         if (seen.shards().isEmpty()) {
             // There is no fence yet, and nothing to copy. The first shard's history is the cluster's.
             List<String> databases = enlist(candidate, name, seen);
             cluster.maps()
                     .update(map ->
-                            map.shards().isEmpty() ? withShard(map, new Shard(name, address, 0), databases) : map);
+                            map.shards().isEmpty() ? withShard(map, new Shard(name, address, 0, kind), databases) : map);
         } else {
             cluster.changes().run(Change.Kind.ADD_SHARD, Scope.CLUSTER, paused -> {
                 if (!paused.shards().equals(seen.shards()) || paused.shard(name) != null) {
                     return UnaryOperator.identity();
                 }
-                List<String> databases = enlist(candidate, name, paused);
+                paused.collections().values().forEach(each -> ShardCollection.checkShard(dialect, name, each.key(), each.fullDocumentKey()));
+List<String> databases = enlist(candidate, name, paused);
                 for (ShardedCollection collection : paused.collectionsIn(Scope.CLUSTER)) {
                     Namespace namespace = collection.namespace();
                     Definition.read(cluster, Cluster.homeOf(paused, namespace.database()), namespace)
@@ -169,9 +173,11 @@ public final class ShardAdmin {
                 // Its writes must come after every token that a stream has handed out without it.
                 List<String> all = Stream.concat(paused.shardNames().stream(), Stream.of(candidate))
                         .toList();
-                long addedAt = Async.await(cluster.nudger().present(all)) + 1;
-                Async.await(cluster.nudger().reach(candidate, addedAt));
-                return map -> withShard(map, new Shard(name, address, addedAt), databases);
+                // One that cannot be nudged keeps its own clock, so only its own present is safe to start from.
+long now = Async.await(cluster.nudger().present(all));
+long addedAt = (dialect.has(Dialect.Feature.NUDGES) ? now : cluster.clock().reachedBy(candidate)) + 1;
+                if (dialect.has(Dialect.Feature.NUDGES)) { Async.await(cluster.nudger().reach(candidate, addedAt)); }
+                return map -> withShard(map, new Shard(name, address, addedAt, kind), databases);
             });
         }
         cluster.changes().bind(cluster.maps().current());

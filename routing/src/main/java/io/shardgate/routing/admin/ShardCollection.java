@@ -1,5 +1,6 @@
 package io.shardgate.routing.admin;
 
+import io.shardgate.routing.shard.Dialect;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
@@ -107,7 +108,8 @@ public final class ShardCollection implements Changes.Plan {
             return UnaryOperator.identity();
         }
         String home = Cluster.homeOf(map, namespace.database());
-        checkViews(home);
+        map.shards().forEach(shard -> checkShard(Dialect.of(shard.kind()), shard.name(), key, fullDocumentKey));
+checkViews(home);
         Optional<Definition> found = Definition.read(cluster, home, namespace);
         found.ifPresent(this::checkDefinition);
         // A commit that has yet to finish may bring documents that cannot be seen.
@@ -161,7 +163,13 @@ public final class ShardCollection implements Changes.Plan {
         return newest -> newest.withCollection(sharded);
     }
 
-    /** A view is read on the home shard alone, so it would show part of the collection as the whole. */
+    /** Refuses a shard that could not hold its part of such a collection. */
+static void checkShard(Dialect dialect, String shard, KeyPattern key, boolean fullDocumentKey) {
+if (key.isHashed()) { dialect.require(shard, Dialect.Feature.HASHED_KEYS); }
+if (fullDocumentKey) { dialect.require(shard, Dialect.Feature.PRE_IMAGES); }
+}
+
+/** A view is read on the home shard alone, so it would show part of the collection as the whole. */
     private void checkViews(String home) {
         for (Doc view : Definition.listAll(cluster, home, namespace.database(), Doc.of("type", "view"))) {
             if (Ddl.sourcesOfView(namespace.database(), view.doc("options")).contains(namespace)) {

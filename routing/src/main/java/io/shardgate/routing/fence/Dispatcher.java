@@ -1,5 +1,7 @@
 package io.shardgate.routing.fence;
 
+import io.shardgate.routing.shard.Dialect;
+import java.util.function.Function;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -28,8 +30,10 @@ public final class Dispatcher {
     private final ClusterClock clock;
     private final Nudger nudger;
     private final Leases leases;
+private final Function<String, Dialect> dialects;
 
-    public Dispatcher(Shards shards, Scheduler scheduler, ClusterClock clock, Nudger nudger, Leases leases) {
+    public Dispatcher(Shards shards, Scheduler scheduler, ClusterClock clock, Nudger nudger, Leases leases, Function<String, Dialect> dialects) {
+this.dialects = dialects;
         this.shards = shards;
         this.scheduler = scheduler;
         this.clock = clock;
@@ -40,7 +44,7 @@ public final class Dispatcher {
     /** Whether the command can leave for the shard without waiting for a lease or a nudge. */
     public boolean isReady(String shard, Command command, long mapVersion) {
         long time = readTime(command);
-        return leases.allows(shard, mapVersion) && (time == 0 || clock.hasReached(shard, time));
+        return leases.allows(shard, mapVersion) && dialects.apply(shard).refusal(shard, command) == null && (time == 0 || clock.hasReached(shard, time));
     }
 
     /** Never fails: as with {@link Shards#send}, trouble is an error reply. */
@@ -78,6 +82,8 @@ public final class Dispatcher {
     }
 
     private CompletableFuture<Doc> once(String shard, Command command, Lane lane, long mapVersion) {
+Doc refusal = dialects.apply(shard).refusal(shard, command);
+if (refusal != null) { return completedFuture(refusal); }
         return Async.call(() -> catchUp(shard, readTime(command)))
                 .thenCompose(done -> leases.await(shard, mapVersion))
                 .thenCompose(allowed -> allowed

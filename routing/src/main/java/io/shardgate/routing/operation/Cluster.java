@@ -1,5 +1,7 @@
 package io.shardgate.routing.operation;
 
+import io.shardgate.routing.shard.Dialect;
+import java.util.function.Function;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
@@ -40,10 +42,11 @@ public record Cluster(
 
     /** Wires the parts together, and connects to each shard of the map as it appears. */
     public static Cluster of(String router, MapKeeper maps, Shards shards, Scheduler scheduler, ClusterClock clock) {
-        Nudger nudger = new Nudger(shards, scheduler, clock);
+        Function<String, Dialect> dialects = shard -> Dialect.of(maps.current(), shard);
+Nudger nudger = new Nudger(shards, scheduler, clock, dialects);
         Permits permits = new Permits(maps);
         Leases leases = new Leases(router, shards, scheduler, maps, permits, nudger);
-        Dispatcher dispatcher = new Dispatcher(shards, scheduler, clock, nudger, leases);
+        Dispatcher dispatcher = new Dispatcher(shards, scheduler, clock, nudger, leases, dialects);
         Link link = new Link() {
             @Override
             public CompletableFuture<Doc> send(String shard, Command command, long mapVersion) {
@@ -63,8 +66,8 @@ public record Cluster(
         Shards.Gate gate = shard -> {
             leases.renew(shard);
             return leases.await(shard, Long.MAX_VALUE)
-                    .thenCompose(live -> recovery.createCollections(shard))
-                    .thenCompose(done -> recovery.clear(shard));
+                    .thenCompose(live -> dialects.apply(shard).has(Dialect.Feature.ROUTER_RECORDS)
+ ? recovery.createCollections(shard).thenCompose(done -> recovery.clear(shard)).thenAccept(done -> {}) : Async.done());
         };
         Consumer<ShardMap> connect =
                 map -> map.shards().forEach(shard -> shards.connect(shard.name(), shard.uri(), gate));

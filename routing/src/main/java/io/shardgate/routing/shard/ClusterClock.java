@@ -58,7 +58,7 @@ public final class ClusterClock {
 
     /** Takes in the times in a shard's reply. */
     public void observe(String shard, Doc reply) {
-        raise(time, gossipIn(reply));
+        raise(time, reply.has("$clusterTime") ? gossipIn(reply) : reply.get("operationTime"));
         raise(applied.computeIfAbsent(shard, name -> new AtomicLong()), reply.get("operationTime"));
     }
 
@@ -77,8 +77,13 @@ public final class ClusterClock {
 
     /** Whether the shard's oplog is known to have reached a time. */
     public boolean hasReached(String shard, long target) {
-        AtomicLong known = applied.get(shard);
-        return known != null && !isBefore(known.get(), target);
+        return !isBefore(reachedBy(shard), target);
+}
+
+/** The latest operation time that the shard has reported. */
+public long reachedBy(String shard) {
+AtomicLong known = applied.get(shard);
+return known == null ? 0 : known.get();
     }
 
     /** The reply with this router's time, and with an operation time if it had none. */

@@ -1,5 +1,6 @@
 package io.shardgate.routing.shard;
 
+import java.util.function.Function;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -34,16 +35,22 @@ public final class Nudger {
     private final Shards shards;
     private final Scheduler scheduler;
     private final ClusterClock clock;
+private final Function<String, Dialect> dialects;
     private final Map<String, State> states = new HashMap<>();
 
-    public Nudger(Shards shards, Scheduler scheduler, ClusterClock clock) {
+    public Nudger(Shards shards, Scheduler scheduler, ClusterClock clock, Function<String, Dialect> dialects) {
+this.dialects = dialects;
         this.shards = shards;
         this.scheduler = scheduler;
         this.clock = clock;
     }
 
-    /** Completes when a majority of the shard has reached the time, or has passed the present if that comes first. */
-    public CompletableFuture<Void> reach(String shard, long time) {
+    /**
+     * Completes when a majority of the shard has reached the time, or has passed the present if that comes first. A
+     * shard that takes no notes is left as it is.
+     */
+public CompletableFuture<Void> reach(String shard, long time) {
+if (!dialects.apply(shard).has(Dialect.Feature.NUDGES)) { return Async.done(); }
         long target = ClusterClock.earlier(time, clock.now() + 1);
         return Async.repeat(() ->
                 hasReached(shard, target) ? completedFuture(false) : note(shard).thenApply(done -> true));

@@ -1,5 +1,7 @@
 package io.shardgate.routing.stream;
 
+import java.util.Collections;
+import io.shardgate.routing.shard.Dialect;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 import static java.util.concurrent.CompletableFuture.completedFuture;
@@ -25,7 +27,7 @@ import java.util.concurrent.CompletableFuture;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One open stream: keeps the shards' cursors going while a getMore waits, and only then.
+ * One open stream: keeps the shards' cursors going while a getMore waits, and otherwise reads at most one batch ahead.
  *
  * <p>A getMore that waits on a shard does not notice a nudge. So a stream that has just had events waits briefly, a quiet
  * one waits long, and a long wait that holds up an event is abandoned for a new cursor.
@@ -40,10 +42,19 @@ final class ChangeStream implements Source {
 
     private static final Duration RETRY_PAUSE = Duration.ofMillis(100);
 
-    private record Waiter(Batch batch, Deadline deadline, Deadline limit, CompletableFuture<Doc> reply) {}
+/** How long before the client's wait a shard's ends, so that the reply carries a fresh token. */
+private static final Duration MARGIN = Duration.ofMillis(30);
+
+/** The wait on a shard that holds up an event and cannot be nudged. */
+private static final Duration PASSIVE_WAIT = Duration.ofMillis(100);
+
+private static final Doc CLOSED = ErrorCode.CURSOR_KILLED.reply("the change stream was closed");
+
+    private record Waiter(Batch batch, Duration length, Deadline deadline, Deadline limit, CompletableFuture<Doc> reply) {}
 
     private final Cluster cluster;
-    private final StreamRequest request;
+    private final StreamBudget budget;
+private final StreamRequest request;
     private final Tokens tokens;
     private final Position start;
     private final StreamMerge merge;
@@ -55,7 +66,8 @@ final class ChangeStream implements Source {
     private @Nullable Doc failure;
     private boolean ended;
 
-    ChangeStream(Cluster cluster, StreamRequest request, ShardMap map, Position start) {
+    ChangeStream(Cluster cluster, StreamBudget budget, StreamRequest request, ShardMap map, Position start) {
+this.budget = budget;
         this.cluster = cluster;
         this.request = request;
         this.tokens = new Tokens(map.id());
@@ -71,8 +83,7 @@ final class ChangeStream implements Source {
         return Async.all(List.copyOf(feeds.values()), feed -> {
                     ShardFeed.Request opening = feed.open(map, false);
                     return opening.reply().thenAccept(reply -> {
-                        feed.claim(opening, reply);
-                        Replies.check(reply);
+                        Replies.check(requireNonNull(feed.claim(opening, reply)));
                     });
                 })
                 .whenComplete((done, error) -> {
@@ -90,8 +101,7 @@ final class ChangeStream implements Source {
         long millis = Math.min(Integer.MAX_VALUE, getMore.body().number("maxTimeMS", DEFAULT_WAIT.toMillis()));
         Duration wait = Duration.ofMillis(Math.max(millis, 2 * SHORT_WAIT.toMillis()));
         Waiter mine = new Waiter(
-                Batch.forGetMore(getMore),
-                scheduler.after(wait),
+                Batch.forGetMore(getMore), wait, scheduler.after(wait),
                 scheduler.after(wait.plus(GRACE)),
                 new CompletableFuture<>());
         step(() -> waiter = mine);
@@ -105,7 +115,7 @@ final class ChangeStream implements Source {
 
     @Override
     public void close() {
-        step(() -> fail(ErrorCode.CURSOR_KILLED.reply("the change stream was closed")));
+        step(() -> fail(CLOSED));
     }
 
     /** Applies a change of state under the lock, then answers the waiting getMore or asks the shards for what it needs. */
@@ -134,19 +144,21 @@ final class ChangeStream implements Source {
         Batch batch = waiting.batch();
         Position last = release(batch);
         if (ended) {
-            feeds.values().forEach(ShardFeed::drop);
-            return reply(batch, false, requireNonNull(last));
+            fail(CLOSED);
+return reply(batch, false, requireNonNull(last));
         }
         Position held = merge.earliestEvent().orElse(null);
         if (batch.isEmpty() && failure != null) {
             return failure;
         }
         if (!batch.isEmpty() || (held == null ? waiting.deadline() : waiting.limit()).hasPassed()) {
-            return reply(batch, false, merge.resumePoint());
+// One batch ahead, so that the shard works while the client does.
+feeds.values().stream().filter(feed -> feed.hasBacklog() && !merge.hasEvents(feed.shard())).forEach(feed -> ask(feed, Duration.ZERO));
+return reply(batch, false, merge.resumePoint());
         }
         for (ShardFeed feed : feeds.values()) {
             if (!merge.hasEvents(feed.shard())) {
-                drive(feed, held != null && merge.holdsUp(feed.shard(), held) ? held : null, waiting.deadline());
+                drive(feed, held != null && merge.holdsUp(feed.shard(), held) ? held : null, waiting);
             }
         }
         return null;
@@ -173,8 +185,8 @@ final class ChangeStream implements Source {
     }
 
     /** Keeps one shard's cursor going. {@code held} is an event that waits for this shard to get past it. */
-    private void drive(ShardFeed feed, @Nullable Position held, Deadline deadline) {
-        if (held != null && feed.nudgedFor != held.time() && !feed.nudging) {
+    private void drive(ShardFeed feed, @Nullable Position held, Waiter waiting) {
+if (held != null && feed.canBeNudged() && feed.nudgedFor != held.time() && !feed.nudging) {
             nudge(feed, held.time());
         }
         if (held != null && feed.nudging) {
@@ -189,26 +201,29 @@ final class ChangeStream implements Source {
             }
             feed.drop();
         }
-        Duration wait = !feed.hasCursor() || (held != null && feed.predatesNudge)
-                ? Duration.ZERO
-                : waitFor(held != null, deadline);
-        ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
+        ask(feed, !feed.hasCursor() || (held != null && feed.predatesNudge) ? Duration.ZERO : waitFor(feed, held != null, waiting));
+}
+
+private void ask(ShardFeed feed, Duration wait) {
+ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
         feed.waitEnds = cluster.scheduler().after(wait);
         later(sent.reply()
                 .thenCompose(reply -> currentMap(feed.shard(), reply).handle((current, error) -> (Runnable) () -> {
-                    if (feed.claim(sent, reply)) {
-                        absorb(feed, error == null ? reply : Replies.of(error), error == null ? current : map);
+                    Doc claimed = feed.claim(sent, reply);
+if (claimed != null) {
+absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map);
                     }
                 })));
     }
 
-    /** A long wait ends just before the client's, so that its reply carries a fresh token. */
-    private Duration waitFor(boolean holdsUp, Deadline deadline) {
-        long millis = holdsUp || !active.hasPassed()
-                ? 0
-                : deadline.remaining().minus(SHORT_WAIT).toMillis();
-        return Duration.ofMillis(Math.max(SHORT_WAIT.toMillis(), Math.min(millis, DEFAULT_WAIT.toMillis())));
-    }
+private Duration waitFor(ShardFeed feed, boolean holdsUp, Waiter waiting) {
+if (holdsUp || !active.hasPassed()) {
+return feed.canBeNudged() ? SHORT_WAIT : PASSIVE_WAIT;
+}
+// Within the margin, the wait is for the client's next getMore.
+Duration left = waiting.deadline().remaining().minus(MARGIN);
+return Collections.min(List.of(left.compareTo(SHORT_WAIT) < 0 ? waiting.length() : left, DEFAULT_WAIT));
+}
 
     private void nudge(ShardFeed feed, long time) {
         feed.nudgedFor = time;
@@ -262,7 +277,7 @@ final class ChangeStream implements Source {
         }
         List<Doc> events = Replies.batch(reply);
         ShardToken promise = ShardToken.of(reply.doc("cursor").doc("postBatchResumeToken"));
-        feed.advanceTo(promise);
+        feed.advance(events, promise);
         // Any other shard's cursor is simply reopened past its invalidate.
         merge.accept(feed.shard(), events, promise, !feed.hasCursor() && request.endsOn(feed.shard(), map));
         if (!events.isEmpty()) {
@@ -295,7 +310,8 @@ final class ChangeStream implements Source {
         for (Shard shard : map.shards()) {
             if (!feeds.containsKey(shard.name())) {
                 Position from = start.on(shard);
-                feeds.put(shard.name(), new ShardFeed(from, request, cluster.shards()));
+                feeds.put(shard.name(), new ShardFeed(from, Dialect.of(shard.kind()), request, cluster.shards(), budget));
+budget.add(1);
                 merge.add(from);
             }
         }
@@ -304,6 +320,7 @@ final class ChangeStream implements Source {
     private void fail(Doc error) {
         if (failure == null) {
             failure = error;
+budget.add(-feeds.size());
         }
         feeds.values().forEach(ShardFeed::drop);
     }

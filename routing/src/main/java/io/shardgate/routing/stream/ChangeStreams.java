@@ -1,5 +1,6 @@
 package io.shardgate.routing.stream;
 
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.cursor.Cursors;
@@ -16,6 +17,7 @@ import org.bson.BsonTimestamp;
 /** Opens change streams. */
 public final class ChangeStreams {
     private final Cursors cursors;
+private final StreamBudget budget = new StreamBudget(Runtime.getRuntime().maxMemory() / 8);
 
     public ChangeStreams(Cursors cursors) {
         this.cursors = cursors;
@@ -35,14 +37,16 @@ public final class ChangeStreams {
         Command ping = Command.admin(Doc.of("ping", 1));
         return Async.all(map.shardNames(), shard -> operation.call(shard, ping)).thenCompose(replies -> {
             long now = cluster.clock().now();
-            Position start = given.orElse(Position.at(now + 1));
+            // A shard that cannot be nudged may be behind, and its next write must not fall before the start.
+long present = map.shards().stream().filter(shard -> !Dialect.of(shard.kind()).has(Dialect.Feature.NUDGES))
+.map(shard -> cluster.clock().reachedBy(shard.name())).reduce(now, ClusterClock::earlier);
+Position start = given.orElse(Position.at(present + 1));
             // A shard whose clock is behind would give its next writes times before the start, and they would be lost.
             long passed = ClusterClock.earlier(start.time(), now) + 1;
-            ChangeStream stream = new ChangeStream(cluster, request, map, start);
-            return Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, passed))
-                    .thenCompose(done -> stream.open())
-                    .thenApply(reply -> cursors.register(
-                            operation.command(), reply.with("operationTime", new BsonTimestamp(now)), stream, true));
+            return Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, passed)).thenCompose(done -> {
+ChangeStream stream = new ChangeStream(cluster, budget, request, map, start);
+return stream.open().thenApply(reply -> cursors.register(operation.command(), reply.with("operationTime", new BsonTimestamp(present)), stream, true));
+});
         });
     }
 }

@@ -1,35 +1,37 @@
 package io.shardgate.routing.stream;
 
-import static java.util.Objects.requireNonNull;
-
-import io.shardgate.bson.Doc;
-import io.shardgate.routing.command.Command;
-import io.shardgate.routing.command.Replies;
-import io.shardgate.routing.shard.Deadline;
-import io.shardgate.routing.shard.Lane;
-import io.shardgate.routing.shard.RemoteCursor;
-import io.shardgate.routing.shard.Shards;
-import io.shardgate.shardmap.ShardMap;
-import java.time.Duration;
-import java.util.List;
-import java.util.concurrent.CompletableFuture;
 import org.bson.BsonTimestamp;
+import io.shardgate.routing.command.Command;
+import java.util.concurrent.CompletableFuture;
+import io.shardgate.routing.shard.Deadline;
+import io.shardgate.routing.shard.Dialect;
+import io.shardgate.bson.Doc;
+import java.time.Duration;
+import io.shardgate.routing.shard.Lane;
+import java.util.List;
 import org.jspecify.annotations.Nullable;
-
+import io.shardgate.routing.shard.RemoteCursor;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.shardmap.ShardMap;
+import io.shardgate.routing.shard.Shards;
+import static java.util.concurrent.CompletableFuture.completedFuture;
+import static java.util.Objects.requireNonNull;
 /**
  * One shard's cursor for a stream. It remembers the last token that was accepted, so it can drop the cursor at any time
  * and open another from there. Its stream's lock guards it.
  */
 final class ShardFeed {
-    /** Bounds what a stream holds for a slow consumer. */
-    private static final int BATCH_SIZE = 1000;
+    /** What an event is taken to weigh until some have been seen. */
+    private static final int GUESSED_EVENT_SIZE = 64 * 1024;
 
     /** One command in flight. Only the latest of a feed counts. */
     record Request(int serial, Command command, CompletableFuture<Doc> reply) {}
 
     private final String shard;
+    private final Dialect dialect;
     private final StreamRequest stream;
     private final Shards shards;
+    private final StreamBudget budget;
     private final long since;
 
     private Doc start;
@@ -37,10 +39,12 @@ final class ShardFeed {
     private long mapVersion;
     private @Nullable RemoteCursor cursor;
     private int serial;
+    private int eventSize = GUESSED_EVENT_SIZE;
+    private int asked;
+    private boolean backlogged;
 
     /** When the command in flight will be answered at the latest; null if there is none. */
-    @Nullable
-    Deadline waitEnds;
+    @Nullable Deadline waitEnds;
 
     /** Whether that command left before the last nudge had landed, and so may not show it. */
     boolean predatesNudge;
@@ -51,60 +55,70 @@ final class ShardFeed {
     boolean nudging;
 
     /** When to stop trying a shard that keeps failing; null while it works. */
-    @Nullable
-    Deadline patience;
+    @Nullable Deadline patience;
 
-    ShardFeed(Position from, StreamRequest stream, Shards shards) {
+    ShardFeed(Position from, Dialect dialect, StreamRequest stream, Shards shards, StreamBudget budget) {
         ShardToken event = from.event();
         this.shard = from.shard();
+        this.dialect = dialect;
         this.stream = stream;
         this.shards = shards;
+        this.budget = budget;
         this.since = from.time();
-        this.start = event == null
-                ? Doc.of("startAtOperationTime", new BsonTimestamp(from.time()))
-                : Doc.of("startAfter", event.toDoc());
+        this.start = event == null ? Doc.of("startAtOperationTime", new BsonTimestamp(from.time())) : event.toStart();
     }
 
     String shard() {
         return shard;
     }
 
+    boolean canBeNudged() {
+        return dialect.has(Dialect.Feature.NUDGES);
+    }
+
     boolean hasCursor() {
         return cursor != null;
+    }
+
+    /** Whether its last batch was full, and the next can be fetched now. */
+    boolean hasBacklog() {
+        return backlogged && cursor != null && waitEnds == null;
     }
 
     /** Opens a cursor, with or without a first batch. */
     Request open(ShardMap map, boolean withEvents) {
         ownStages = stream.ownStages(shard, map, since);
         mapVersion = map.version();
-        return send(stream.aggregate(ownStages, start, Doc.of("batchSize", withEvents ? BATCH_SIZE : 0)), Lane.REQUEST);
+        asked = withEvents ? budget.batchSize(eventSize) : 0;
+        return send(stream.aggregate(ownStages, start, Doc.of("batchSize", asked)), Lane.REQUEST);
     }
 
     Request getMore(Duration wait) {
-        Doc options = Doc.of("batchSize", BATCH_SIZE, "maxTimeMS", wait.toMillis())
-                .plus(stream.command().body().only("comment"));
+        asked = budget.batchSize(eventSize);
+        Doc options = Doc.of("batchSize", asked, "maxTimeMS", wait.toMillis()).plus(stream.command().body().only("comment"));
         return send(requireNonNull(cursor).getMore(options), Lane.WAITING);
     }
 
     private Request send(Command command, Lane lane) {
         predatesNudge = nudging;
-        return new Request(++serial, command, shards.send(shard, command, lane));
+        Doc refusal = dialect.refusal(shard, command);
+        return new Request(++serial, command, refusal == null ? shards.send(shard, command, lane) : completedFuture(refusal));
     }
 
-    /** Takes over the reply's cursor, and says whether the request is still this feed's. If not, that cursor is closed. */
-    boolean claim(Request request, Doc reply) {
+    /** Takes over the reply's cursor, and gives the reply as mongod would. Null for a request that was abandoned. */
+    @Nullable Doc claim(Request request, Doc reply) {
         RemoteCursor replied = Replies.cursorId(reply) == 0 ? null : RemoteCursor.of(shard, reply, request.command());
         if (request.serial() != serial) {
             if (replied != null) {
                 replied.kill(shards);
             }
-            return false;
+            return null;
         }
         waitEnds = null;
         if (Replies.isOk(reply)) {
             cursor = replied;
         }
-        return true;
+        return dialect.streamReply(shard, reply);
     }
 
     /** Whether the cursor's stages are still the ones that the map calls for. */
@@ -116,8 +130,13 @@ final class ShardFeed {
         return true;
     }
 
-    void advanceTo(ShardToken token) {
-        start = Doc.of("startAfter", token.toDoc());
+    /** Notes a batch that the merge has taken. */
+    void advance(List<Doc> events, ShardToken token) {
+        start = cursor == null ? token.toStartPastInvalidate() : token.toStart();
+        backlogged = events.size() >= asked;
+        if (!events.isEmpty()) {
+            eventSize = (int) (events.stream().mapToLong(Doc::size).sum() / events.size());
+        }
     }
 
     /** Lets go of the cursor. One that is in a wait cannot be killed until that ends, so {@link #claim} does it then. */

@@ -1,17 +1,22 @@
 package io.shardgate.routing.stream;
 
+import java.util.Arrays;
+import org.bson.BsonTimestamp;
+import java.nio.ByteBuffer;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.ErrorCode;
-import java.nio.ByteBuffer;
-import java.util.Arrays;
 import java.util.HexFormat;
 import org.jspecify.annotations.Nullable;
-
-/** A mongod's resume token: its {@code _data} as bytes, which sort in stream order, and any {@code _typeBits}. */
+/**
+ * A shard's resume token: its {@code _data} as bytes, and any {@code _typeBits}. Both layouts begin with a tag and the
+ * cluster time. After that mongod's has a version, a type, an index in the transaction and an invalidate flag;
+ * DocumentDB's has one byte for a bare time, or nine opaque ones for an event.
+ */
 final class ShardToken implements Comparable<ShardToken> {
     static final byte TIMESTAMP_TAG = (byte) 0x82;
 
+    private static final byte DOCUMENTDB_TAG = 0x01;
     private static final int AFTER_TIME = 9;
     private static final int ZERO = 0x29;
     private static final int TRUE = 0x6F;
@@ -20,7 +25,9 @@ final class ShardToken implements Comparable<ShardToken> {
     private final byte[] typeBits;
 
     ShardToken(byte[] data, byte[] typeBits) {
-        if (data.length < AFTER_TIME + 5 || data[0] != TIMESTAMP_TAG) {
+        boolean known = data.length > AFTER_TIME
+                && (data[0] == DOCUMENTDB_TAG || (data[0] == TIMESTAMP_TAG && data.length >= AFTER_TIME + 5));
+        if (!known) {
             throw ErrorCode.UNSUPPORTED_FORMAT.error("a shard gave a resume token of an unknown form");
         }
         this.data = data;
@@ -29,8 +36,7 @@ final class ShardToken implements Comparable<ShardToken> {
 
     static ShardToken of(Doc token) {
         Element bits = token.get("_typeBits");
-        return new ShardToken(
-                HexFormat.of().parseHex(token.string("_data")), bits == null ? new byte[0] : bits.asBinary());
+        return new ShardToken(HexFormat.of().parseHex(token.string("_data")), bits == null ? new byte[0] : bits.asBinary());
     }
 
     byte[] data() {
@@ -47,25 +53,35 @@ final class ShardToken implements Comparable<ShardToken> {
 
     /** False for a high-water mark, which stands before all events at its time. */
     boolean isEvent() {
-        return data[afterNumber(AFTER_TIME)] != ZERO;
+        return isMongod() ? data[afterNumber(AFTER_TIME)] != ZERO : data.length > AFTER_TIME + 1;
     }
 
     boolean isInvalidate() {
-        // The version, the type and the index in a transaction come first.
-        return data[afterNumber(afterNumber(afterNumber(AFTER_TIME)))] == TRUE;
+        return isMongod() && data[afterNumber(afterNumber(afterNumber(AFTER_TIME)))] == TRUE;
+    }
+
+    /** The options that open a stream just after this token. */
+    Doc toStart() {
+        return Doc.of(isMongod() ? "startAfter" : "resumeAfter", toDoc());
+    }
+
+    /** The options that go on past the invalidate that this token is of. */
+    Doc toStartPastInvalidate() {
+        return isMongod() ? toStart() : Doc.of("startAtOperationTime", new BsonTimestamp(time() + 1));
+    }
+
+    Doc toDoc() {
+        HexFormat hex = isMongod() ? HexFormat.of().withUpperCase() : HexFormat.of();
+        return Doc.of("_data", hex.formatHex(data), "_typeBits", typeBits.length == 0 ? null : typeBits);
+    }
+
+    private boolean isMongod() {
+        return data[0] == TIMESTAMP_TAG;
     }
 
     /** A small number is the tag 0x29 for zero, or 0x2A plus the count of the bytes that follow. */
     private int afterNumber(int at) {
         return at + 1 + Math.max(0, data[at] - 0x2A);
-    }
-
-    Doc toDoc() {
-        return Doc.of(
-                "_data",
-                HexFormat.of().withUpperCase().formatHex(data),
-                "_typeBits",
-                typeBits.length == 0 ? null : typeBits);
     }
 
     @Override

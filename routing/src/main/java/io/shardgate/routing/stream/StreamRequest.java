@@ -1,5 +1,6 @@
 package io.shardgate.routing.stream;
 
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -79,7 +80,10 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
         if (event != null && event.isInvalidate() && token.isNamed("resumeAfter")) {
             throw ErrorCode.INVALID_RESUME_TOKEN.error("resumeAfter cannot go on from an invalidate; use startAfter");
         }
-        return Optional.of(position);
+        if (event != null && token.isNamed("startAfter")) {
+Dialect.of(map, position.shard()).require(position.shard(), Dialect.Feature.START_AFTER);
+}
+return Optional.of(position);
     }
 
     String namespace() {
@@ -112,7 +116,7 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
                 .filter(period -> !ClusterClock.isBefore(period.until(), since))
                 .toList();
         if (!periods.isEmpty()) {
-            own.add(DocumentKeyStage.of(periods));
+            own.add(DocumentKeyStage.of(periods, scope, since));
         }
         return own;
     }

@@ -170,7 +170,7 @@ final class Committer {
     /** Gives up before the decider was asked to commit, so nothing has happened and the client may start over. */
     private static CompletableFuture<Outcome> abandon(Transaction transaction, Throwable failure) {
         Doc error = Replies.of(failure);
-        Doc reply = ErrorCode.TRANSACTION_TOO_LARGE.isIn(error)
+        Doc reply = ErrorCode.TRANSACTION_TOO_LARGE.isIn(error) || ErrorCode.COMMAND_NOT_SUPPORTED.isIn(error)
                 ? error
                 : Transaction.noSuchTransaction(transaction.id())
                         .with("errmsg", "the transaction was aborted at its commit: " + error.string("errmsg", ""));
