@@ -27,6 +27,8 @@ final class Lease {
     /** Longer than the duration by a margin for clocks that run at different rates. */
     private static final long LAPSE_NANOS = DURATION.plusMillis(250).toNanos();
 
+    private static final long RENEWAL_NANOS = Duration.ofSeconds(1).toNanos();
+
     private static final Logger LOG = LoggerFactory.getLogger(Lease.class);
 
     /** What the router tells the shards: the map version it has, and the changes that it still holds up. */
@@ -170,6 +172,7 @@ final class Lease {
             seen.put(lease.name(), still ? earlier : new Sighting(itsBeat, now));
         }
         sightings = seen;
+        seen.values().forEach(sighting -> renewAtLapse(sighting.since() + LAPSE_NANOS - now));
         return Async.inTurn(
                 seen.entrySet(),
                 entry -> now - entry.getValue().since() > LAPSE_NANOS
@@ -178,6 +181,13 @@ final class Lease {
                                 FenceRecord.removeLease(
                                         entry.getKey(), entry.getValue().beat()))
                         : Async.done());
+    }
+
+    /** A dead router's locks and commits wait for its lease to go, so that is not left to the next regular renewal. */
+    private void renewAtLapse(long nanosLeft) {
+        if (nanosLeft >= 0 && nanosLeft < RENEWAL_NANOS) {
+            scheduler.schedule(Duration.ofNanos(nanosLeft + 1), this::renew);
+        }
     }
 
     private void report(@Nullable Doc error) {
