@@ -1,9 +1,11 @@
 package io.shardgate.proxy.chaos;
 
-import org.bson.BsonDocument;
+import static org.awaitility.Awaitility.await;
+
 import java.time.Duration;
 import java.util.List;
-import static org.awaitility.Awaitility.await;
+import java.util.stream.IntStream;
+import org.bson.BsonDocument;
 
 /** Catches routers in mid-commit, so that no kill is wasted on a quiet moment. */
 public final class Commits {
@@ -24,7 +26,7 @@ public final class Commits {
                 .until(() -> {
                     routers.forEach(RouterProcess::freeze);
                     // A commit that had been sent before the freeze may land after the first look.
-                    boolean caught = exists(cluster, routers, shards, stage) && exists(cluster, routers, shards, stage);
+                    boolean caught = IntStream.range(0, 2).allMatch(look -> exists(cluster, routers, shards, stage));
                     if (!caught) {
                         routers.forEach(RouterProcess::thaw);
                     }
@@ -42,8 +44,12 @@ public final class Commits {
                     List<BsonDocument> decisions = cluster.records(decider, "decisions", "{_id: '%s'}", id);
                     boolean atStage = stage == Stage.UNDECIDED
                             ? decisions.isEmpty()
-                            : decisions.stream().anyMatch(each -> each.getBoolean("committed").getValue());
-                    if (atStage && cluster.records(shard, "markers", "{_id: '%s'}", id).isEmpty()) {
+                            : decisions.stream()
+                                    .anyMatch(
+                                            each -> each.getBoolean("committed").getValue());
+                    if (atStage
+                            && cluster.records(shard, "markers", "{_id: '%s'}", id)
+                                    .isEmpty()) {
                         return true;
                     }
                 }

@@ -1,28 +1,29 @@
 package io.shardgate.proxy.chaos;
 
-import java.util.ArrayList;
-import org.bson.BsonDocument;
-import java.util.stream.Collectors;
-import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.ConcurrentHashMap;
-import java.util.concurrent.CopyOnWriteArrayList;
-import org.bson.Document;
+import static io.shardgate.proxy.Json.doc;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
+import io.shardgate.proxy.WireClient;
+import io.shardgate.proxy.dev.Mongod;
+import io.shardgate.proxy.dev.MongodBinary;
+import io.shardgate.proxy.dev.ReplicaSet;
+import java.nio.file.Path;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
-import com.mongodb.client.MongoClient;
-import com.mongodb.client.MongoClients;
-import io.shardgate.proxy.dev.Mongod;
-import io.shardgate.proxy.dev.MongodBinary;
-import java.nio.file.Path;
-import io.shardgate.proxy.dev.ReplicaSet;
 import java.util.Set;
 import java.util.TreeMap;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
-import static io.shardgate.proxy.Json.doc;
-import static org.awaitility.Awaitility.await;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.stream.Collectors;
+import org.bson.BsonDocument;
+import org.bson.Document;
 
 /**
  * A private cluster to do harm to: two router processes over one file map, and three shards of which {@link #REPLICATED}
@@ -52,7 +53,8 @@ public final class CrashCluster implements AutoCloseable {
             sets.forEach((name, set) -> uris.put(name, set.uri()));
             uris.forEach((name, uri) -> direct.put(name, MongoClients.create(uri + "&heartbeatFrequencyMS=500")));
             for (int i = 0; i < 2; i++) {
-                routers.add(new RouterProcess(directory.resolve("router" + i), "file:" + directory.resolve("map"), uris));
+                routers.add(
+                        new RouterProcess(directory.resolve("router" + i), "file:" + directory.resolve("map"), uris));
             }
             startRouters();
         } catch (RuntimeException | AssertionError e) {
@@ -95,9 +97,8 @@ public final class CrashCluster implements AutoCloseable {
     /** Starts a router, and learns its id from the lease that it takes. */
     public void start(RouterProcess router) {
         router.start();
-        Set<String> fresh = await().atMost(LIMIT)
-                .pollDelay(Duration.ZERO)
-                .until(this::unknownLeases, found -> !found.isEmpty());
+        Set<String> fresh =
+                await().atMost(LIMIT).pollDelay(Duration.ZERO).until(this::unknownLeases, found -> !found.isEmpty());
         assertThat(fresh).hasSize(1);
         seen.addAll(fresh);
         ids.put(router, fresh.iterator().next());
@@ -142,7 +143,8 @@ public final class CrashCluster implements AutoCloseable {
     }
 
     private void admin(String json, Object... arguments) {
-        RouterProcess running = routers.stream().filter(RouterProcess::isRunning).findFirst().orElseThrow();
+        RouterProcess running =
+                routers.stream().filter(RouterProcess::isRunning).findFirst().orElseThrow();
         try (WireClient client = new WireClient(running.address())) {
             BsonDocument reply = client.run("admin", json, arguments);
             assertThat(reply.getNumber("ok").intValue()).as("%s", reply).isOne();
@@ -153,10 +155,15 @@ public final class CrashCluster implements AutoCloseable {
     public List<Document> stored(String database, String collection) {
         List<Document> all = new ArrayList<>();
         for (String name : SHARDS) {
-            List<Document> here = shard(name).getDatabase(database).getCollection(collection).find().into(new ArrayList<>());
+            List<Document> here = shard(name)
+                    .getDatabase(database)
+                    .getCollection(collection)
+                    .find()
+                    .into(new ArrayList<>());
             assertThat(here)
                     .as("%s on %s with another shard's key", collection, name)
-                    .noneMatch(found -> !SHARDS.get(found.getInteger("k") / KEYS_PER_SHARD).equals(name));
+                    .noneMatch(found ->
+                            !SHARDS.get(found.getInteger("k") / KEYS_PER_SHARD).equals(name));
             all.addAll(here);
         }
         return all;

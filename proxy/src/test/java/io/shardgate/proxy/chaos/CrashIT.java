@@ -1,24 +1,23 @@
 package io.shardgate.proxy.chaos;
 
-import org.junit.jupiter.api.AfterAll;
-import org.junit.jupiter.api.AfterEach;
-import org.junit.jupiter.api.BeforeAll;
-import java.time.Duration;
-import java.util.List;
-import io.shardgate.proxy.dev.Mongod;
-import java.nio.file.Path;
-import org.junit.jupiter.api.io.TempDir;
-import org.junit.jupiter.api.Test;
-import java.util.concurrent.TimeUnit;
-import static org.assertj.core.api.Assertions.assertThat;
-import static io.shardgate.proxy.chaos.CrashCluster.LIMIT;
 import static io.shardgate.proxy.chaos.CrashCluster.REPLICATED;
 import static io.shardgate.proxy.chaos.CrashCluster.SHARDS;
+import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
 import io.shardgate.proxy.chaos.Commits.Stage;
+import io.shardgate.proxy.dev.Mongod;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.TimeUnit;
+import org.junit.jupiter.api.AfterAll;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.io.CleanupMode;
+import org.junit.jupiter.api.io.TempDir;
 
 /** Kills routers and a primary in mid-commit. {@code -Dshardgate.crash.rounds=N} makes a longer run. */
 class CrashIT {
@@ -113,14 +112,15 @@ class CrashIT {
         cluster.start(router);
         long starting = millisSince(killed);
         awaitRecovery();
-        System.out.println(
-                "Recovery by the restarted router took " + millisSince(killed) + " ms, " + starting + " of them to start");
+        System.out.println("Recovery by the restarted router took " + millisSince(killed) + " ms, " + starting
+                + " of them to start");
         work.assertEnded(router);
     }
 
     /** The limit is below the minute after which a shard would abort a transaction by itself. */
     private static void awaitRecovery() {
-        await().atMost(Duration.ofSeconds(40)).untilAsserted(() -> assertThat(cluster.unfinished()).isEmpty());
+        await().atMost(Duration.ofSeconds(40))
+                .untilAsserted(() -> assertThat(cluster.unfinished()).isEmpty());
     }
 
     private static long millisSince(long nanos) {

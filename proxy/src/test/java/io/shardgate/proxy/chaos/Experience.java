@@ -1,14 +1,14 @@
 package io.shardgate.proxy.chaos;
 
-import java.time.Duration;
-import java.util.List;
-import java.util.Map;
 import com.mongodb.MongoCommandException;
 import com.mongodb.MongoException;
-import java.util.TreeMap;
 import com.mongodb.event.CommandFailedEvent;
 import com.mongodb.event.CommandListener;
 import com.mongodb.event.CommandSucceededEvent;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.TreeMap;
 
 /** What clients went through: their longest waits, and the errors that they or their driver saw. */
 final class Experience implements CommandListener {
@@ -32,7 +32,8 @@ final class Experience implements CommandListener {
     public void commandSucceeded(CommandSucceededEvent event) {
         for (String field : List.of("writeErrors", "writeConcernError")) {
             if (event.getResponse().containsKey(field)) {
-                count(event.getCommandName() + " " + field + " " + event.getResponse().get(field));
+                count(event.getCommandName() + " " + field + " "
+                        + event.getResponse().get(field));
             }
         }
     }

@@ -1,16 +1,16 @@
 package io.shardgate.proxy.chaos;
 
-import org.bson.BsonDocument;
-import java.util.stream.Collectors;
+import static io.shardgate.proxy.Json.doc;
+import static io.shardgate.proxy.chaos.CrashCluster.KEYS_PER_SHARD;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
+import io.shardgate.proxy.WireClient;
 import java.util.List;
 import java.util.Map;
 import java.util.UUID;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
-import static io.shardgate.proxy.Json.doc;
-import static io.shardgate.proxy.chaos.CrashCluster.KEYS_PER_SHARD;
-import static org.awaitility.Awaitility.await;
-
+import java.util.stream.Collectors;
+import org.bson.BsonDocument;
 import org.bson.BsonInt32;
 
 /**
@@ -46,10 +46,12 @@ final class Interrupted {
             failEnds("'alwaysOn'");
             try {
                 decided.send(decided.message(0, WireClient.body("admin", doc("{commitTransaction: 1, %s}", first))));
-                undecided.send(undecided.message(0, WireClient.body("admin", doc("{commitTransaction: 1, %s}", second))));
+                undecided.send(
+                        undecided.message(0, WireClient.body("admin", doc("{commitTransaction: 1, %s}", second))));
                 await().atMost(CrashCluster.LIMIT)
                         .until(() -> Commits.exists(cluster, List.of(router), List.of("shard2"), Commits.Stage.DECIDED)
-                                && Commits.exists(cluster, List.of(router), List.of("shard0"), Commits.Stage.UNDECIDED));
+                                && Commits.exists(
+                                        cluster, List.of(router), List.of("shard0"), Commits.Stage.UNDECIDED));
                 router.kill();
             } finally {
                 failEnds("'off'");
@@ -87,7 +89,8 @@ final class Interrupted {
         Map<String, Integer> counts = cluster.stored(database, "halves").stream()
                 .collect(Collectors.toMap(half -> half.getString("_id"), half -> half.getInteger("n")));
         assertThat(counts)
-                .isEqualTo(Map.of("decided0", 1, "decided2", 1, "undecided0", 0, "undecided2", 0, "open0", 0, "open2", 0));
+                .isEqualTo(
+                        Map.of("decided0", 1, "decided2", 1, "undecided0", 0, "undecided2", 0, "open0", 0, "open2", 0));
         try (WireClient client = new WireClient(router.address())) {
             for (String id : IDS) {
                 BsonDocument reply = client.run("admin", "{commitTransaction: 1, %s}", begin(client, id, 0, 2));

@@ -1,45 +1,41 @@
 package io.shardgate.proxy.chaos;
 
+import static io.shardgate.proxy.Json.doc;
+import static io.shardgate.proxy.chaos.CrashCluster.KEYS_PER_SHARD;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
+import com.mongodb.ConnectionString;
+import com.mongodb.MongoClientSettings;
+import com.mongodb.MongoConnectionPoolClearedException;
+import com.mongodb.MongoException;
+import com.mongodb.MongoSocketException;
+import com.mongodb.WriteConcern;
+import com.mongodb.client.ClientSession;
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
+import com.mongodb.client.MongoCollection;
+import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Arrays;
-import java.util.concurrent.atomic.AtomicInteger;
-import org.bson.BsonDocument;
-import com.mongodb.client.ClientSession;
-import java.util.concurrent.ConcurrentHashMap;
-import com.mongodb.ConnectionString;
-import java.util.function.Consumer;
 import java.util.Deque;
-import org.bson.Document;
-import java.time.Duration;
+import java.util.HashMap;
+import java.util.HashSet;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.ExecutionException;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.Future;
-import java.util.HashMap;
-import java.util.HashSet;
-import java.util.stream.IntStream;
-import java.util.List;
-import java.util.Map;
-import com.mongodb.client.MongoClient;
-import com.mongodb.MongoClientSettings;
-import com.mongodb.client.MongoClients;
-import com.mongodb.client.MongoCollection;
-import com.mongodb.MongoException;
-import java.util.Set;
 import java.util.concurrent.ThreadLocalRandom;
-import static org.assertj.core.api.Assertions.assertThat;
-import static io.shardgate.proxy.Json.doc;
-import static io.shardgate.proxy.chaos.CrashCluster.KEYS_PER_SHARD;
-import static org.awaitility.Awaitility.await;
-
-import com.mongodb.MongoSocketException;
-import com.mongodb.MongoTimeoutException;
-import com.mongodb.MongoConnectionPoolClearedException;
-import com.mongodb.ReadConcern;
-import com.mongodb.WriteConcern;
-import com.mongodb.client.model.FindOneAndUpdateOptions;
-import com.mongodb.client.model.ReturnDocument;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.Consumer;
+import java.util.stream.IntStream;
+import org.bson.BsonDocument;
+import org.bson.Document;
 
 /**
  * Clients that transfer money between accounts, move parcels from shard to shard, and increment the same parcels by
@@ -83,13 +79,18 @@ final class Workload implements AutoCloseable {
                 .mapToObj(id -> account(id).append("balance", OPENING_BALANCE))
                 .toList());
         parcels.insertMany(IntStream.range(0, PARCELS)
-                .mapToObj(id -> new Document("_id", id).append("k", 0).append("count", 0).append("writes", List.of()))
+                .mapToObj(id -> new Document("_id", id)
+                        .append("k", 0)
+                        .append("count", 0)
+                        .append("writes", List.of()))
                 .toList());
         for (int i = 0; i < 3; i++) {
             run("transfer", this::transfer);
         }
         for (int i = 0; i < 2; i++) {
-            List<Parcel> own = IntStream.range(i * PARCELS / 2, (i + 1) * PARCELS / 2).mapToObj(Parcel::new).toList();
+            List<Parcel> own = IntStream.range(i * PARCELS / 2, (i + 1) * PARCELS / 2)
+                    .mapToObj(Parcel::new)
+                    .toList();
             run("move", name -> own.get(random(own.size())).move(name));
             run("increment", this::increment);
         }
@@ -153,7 +154,8 @@ final class Workload implements AutoCloseable {
     }
 
     private void add(ClientSession session, int id, int amount) {
-        assertThat(accounts.updateOne(session, account(id), doc("{$inc: {balance: %s}}", amount)).getModifiedCount())
+        assertThat(accounts.updateOne(session, account(id), doc("{$inc: {balance: %s}}", amount))
+                        .getModifiedCount())
                 .as("account %s changed", id)
                 .isOne();
     }
@@ -189,7 +191,9 @@ final class Workload implements AutoCloseable {
                         possibleKeys.removeIf(key -> key != to);
                         return;
                     }
-                    assertThat(certain).as("%s missed parcel %s at its only possible key %s", name, id, from).isFalse();
+                    assertThat(certain)
+                            .as("%s missed parcel %s at its only possible key %s", name, id, from)
+                            .isFalse();
                     possibleKeys.removeFirst();
                 }
             }
@@ -228,6 +232,9 @@ final class Workload implements AutoCloseable {
     /** Lets each thread end the write that it is in. */
     void finish() throws ExecutionException, InterruptedException {
         stopping = true;
+        await("the last writes")
+                .atMost(CrashCluster.LIMIT)
+                .until(() -> workers.stream().allMatch(worker -> worker.end().isDone()));
         for (Worker worker : workers) {
             worker.end().get();
         }
@@ -244,7 +251,9 @@ final class Workload implements AutoCloseable {
             balances[entry.getInteger("to")] += entry.getInteger("amount");
         }
         List<Document> storedAccounts = cluster.stored(DATABASE, "accounts");
-        assertThat(storedAccounts.stream().mapToInt(each -> each.getInteger("balance")).sum())
+        assertThat(storedAccounts.stream()
+                        .mapToInt(each -> each.getInteger("balance"))
+                        .sum())
                 .as("the total")
                 .isEqualTo(ACCOUNTS * OPENING_BALANCE);
         assertThat(storedAccounts)
@@ -254,7 +263,8 @@ final class Workload implements AutoCloseable {
 
         List<Document> storedParcels = cluster.stored(DATABASE, "parcels");
         assertThat(storedParcels.stream().map(each -> each.getInteger("_id")))
-                .containsExactlyInAnyOrderElementsOf(IntStream.range(0, PARCELS).boxed().toList());
+                .containsExactlyInAnyOrderElementsOf(
+                        IntStream.range(0, PARCELS).boxed().toList());
         for (Document parcel : storedParcels) {
             List<String> writes = parcel.getList("writes", String.class);
             assertThat(parcel.getInteger("count")).isEqualTo(writes.size());
@@ -262,8 +272,12 @@ final class Workload implements AutoCloseable {
         }
 
         Set<String> once = new HashSet<>();
-        assertThat(applied.stream().filter(name -> !once.add(name))).as("applied twice").isEmpty();
-        assertThat(acknowledged.stream().filter(name -> !once.contains(name))).as("lost").isEmpty();
+        assertThat(applied.stream().filter(name -> !once.add(name)))
+                .as("applied twice")
+                .isEmpty();
+        assertThat(acknowledged.stream().filter(name -> !once.contains(name)))
+                .as("lost")
+                .isEmpty();
         assertThat(once.stream().filter(name -> !acknowledged.contains(name) && !unknown.contains(name)))
                 .as("applied unasked")
                 .isEmpty();
