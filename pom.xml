@@ -20,6 +20,7 @@
     <module>shardmap</module>
     <module>routing</module>
     <module>proxy</module>
+    <module>bench</module>
   </modules>
 
   <properties>

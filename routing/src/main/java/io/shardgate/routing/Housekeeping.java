@@ -1,17 +1,17 @@
 package io.shardgate.routing;
 
-import io.shardgate.routing.shard.Dialect;
-import java.util.concurrent.ThreadLocalRandom;
 import io.shardgate.routing.admin.Drop;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.cursor.Cursors;
 import io.shardgate.routing.fence.FenceRecord;
 import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.transaction.Sessions;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executor;
+import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.atomic.AtomicBoolean;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -19,13 +19,12 @@ import org.slf4j.LoggerFactory;
 /** What the router does once a second: renews its leases, and ends what was left unfinished or idle. */
 final class Housekeeping {
     private static final Logger LOG = LoggerFactory.getLogger(Housekeeping.class);
-    
-/**
+
+    /**
      * Where in each second this router ticks. A renewal gives an idle shard's streams their time, which counts whole
      * seconds, so one early in the second keeps tokens fresh. The spread keeps routers apart.
      */
-private final long offsetMillis = ThreadLocalRandom.current().nextLong(10, 200);
-
+    private final long offsetMillis = ThreadLocalRandom.current().nextLong(10, 200);
 
     private final Cluster cluster;
     private final Cursors cursors;
@@ -43,7 +42,7 @@ private final long offsetMillis = ThreadLocalRandom.current().nextLong(10, 200);
 
     void start() {
         long sinceTick = Math.floorMod(cluster.scheduler().wallTime().toEpochMilli() - offsetMillis + 100, 1000L) - 100;
-cluster.scheduler().schedule(Duration.ofMillis(1000 - sinceTick), () -> {
+        cluster.scheduler().schedule(Duration.ofMillis(1000 - sinceTick), () -> {
             if (!stopped) {
                 start();
                 tick();
@@ -60,7 +59,9 @@ cluster.scheduler().schedule(Duration.ofMillis(1000 - sinceTick), () -> {
         cursors.expire();
         sessions.expire();
         for (String shard : cluster.leases().liveShards()) {
-if (!Dialect.of(cluster.maps().current(), shard).has(Dialect.Feature.ROUTER_RECORDS)) { continue; }
+            if (!Dialect.of(cluster.maps().current(), shard).has(Dialect.Feature.ROUTER_RECORDS)) {
+                continue;
+            }
             cluster.recovery()
                     .sweep(
                             shard,

@@ -1,6 +1,5 @@
 package io.shardgate.routing;
 
-import io.shardgate.routing.stream.StreamSettings;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -17,6 +16,7 @@ import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.read.ReadPlanner;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.stream.StreamSettings;
 import io.shardgate.routing.write.WritePlanner;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
@@ -61,7 +61,8 @@ public final class Relay {
             case "aggregate" -> {
                 Pipeline pipeline = Pipeline.of(command);
                 boolean plain = command.subject().isString()
-                        && !pipeline.isChangeStream() && !StreamSettings.isListing(command)
+                        && !pipeline.isChangeStream()
+                        && !StreamSettings.isListing(command)
                         && pipeline.references(command.database()).isEmpty();
                 yield plain ? underPermit(cluster, cursors, command, Relay::soleReader) : null;
             }

@@ -1,6 +1,5 @@
 package io.shardgate.routing;
 
-import io.shardgate.routing.stream.StreamSettings;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -23,6 +22,7 @@ import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.read.Reads;
 import io.shardgate.routing.stream.ChangeStreams;
+import io.shardgate.routing.stream.StreamSettings;
 import io.shardgate.routing.transaction.Sessions;
 import io.shardgate.routing.write.ExplainWrite;
 import io.shardgate.routing.write.Writes;
@@ -70,16 +70,16 @@ final class Routes {
     private final Map<String, Route> routes = new HashMap<>();
     private final Executor background;
     private final Route config;
-private final Route streamListing;
+    private final Route streamListing;
 
     Routes(Cluster cluster, Cursors cursors, Sessions sessions, Databases databases, Executor background) {
         this.background = background;
         ConfigViews views = new ConfigViews(cluster, cursors);
         this.config = new Route.Direct(blocking(views::query));
         StreamSettings settings = new StreamSettings(cluster, cursors);
-this.streamListing = new Route.Direct(settings::list);
-add(new Route.Direct(onAdmin(settings::modify)), "modifyChangeStreams");
-addData(cursors);
+        this.streamListing = new Route.Direct(settings::list);
+        add(new Route.Direct(onAdmin(settings::modify)), "modifyChangeStreams");
+        addData(cursors);
         addDefinitions(cursors);
         addAdministration(cluster, databases);
 
@@ -114,8 +114,10 @@ addData(cursors);
         if (isStatement(command) && !IN_TRANSACTION.contains(name)) {
             throw ErrorCode.OPERATION_NOT_SUPPORTED_IN_TRANSACTION.error(name + " cannot run in a transaction");
         }
-        if (StreamSettings.isListing(command)) { return streamListing; }
-return ConfigViews.answers(command) ? config : route;
+        if (StreamSettings.isListing(command)) {
+            return streamListing;
+        }
+        return ConfigViews.answers(command) ? config : route;
     }
 
     /** Whether the command is part of a transaction, and not its end. */

@@ -100,15 +100,23 @@ public final class MapFormat {
     }
 
     private static Doc shard(Shard shard) {
-        return Doc.of("name", shard.name(), "uri", shard.uri(), "addedAt", new BsonTimestamp(shard.addedAt()),
- "kind", shard.kind() == Shard.Kind.MONGODB ? null : shard.kind().name());
+        return Doc.of(
+                "name",
+                shard.name(),
+                "uri",
+                shard.uri(),
+                "addedAt",
+                new BsonTimestamp(shard.addedAt()),
+                "kind",
+                shard.kind() == Shard.Kind.MONGODB ? null : shard.kind().name());
     }
 
     private static Shard readShard(Doc stored) {
         return new Shard(
                 stored.string("name"),
                 stored.string("uri"),
-                stored.require("addedAt").asTimestamp(), Shard.Kind.valueOf(stored.string("kind", Shard.Kind.MONGODB.name())));
+                stored.require("addedAt").asTimestamp(),
+                Shard.Kind.valueOf(stored.string("kind", Shard.Kind.MONGODB.name())));
     }
 
     private static Doc collection(ShardedCollection collection) {

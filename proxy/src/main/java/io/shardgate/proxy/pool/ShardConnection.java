@@ -25,8 +25,8 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
     private @Nullable Exchange exchange;
     private int requestId;
 
-/** As drivers do, the router sends a cluster time only to a server that has sent one. */
-private boolean keepsTime;
+    /** As drivers do, the router sends a cluster time only to a server that has sent one. */
+    private boolean keepsTime;
 
     ShardConnection(String shard, ClusterClock clock, Pool pool, Channel channel) {
         this.shard = shard;
@@ -39,7 +39,8 @@ private boolean keepsTime;
         exchange = next;
         try {
             channel.writeAndFlush(
-                    Wire.command(channel.alloc(), ++requestId, next.command(), keepsTime ? clock.now() : 0), channel.voidPromise());
+                    Wire.command(channel.alloc(), ++requestId, next.command(), keepsTime ? clock.now() : 0),
+                    channel.voidPromise());
         } catch (RuntimeException | OutOfMemoryError e) {
             channel.pipeline().fireExceptionCaught(e);
         }
@@ -64,7 +65,7 @@ private boolean keepsTime;
             }
             body = Wire.replyBody(frame, requestId);
             clock.observe(shard, body);
-keepsTime = keepsTime || body.has("$clusterTime");
+            keepsTime = keepsTime || body.has("$clusterTime");
         } catch (RuntimeException e) {
             frame.release();
             throw e;

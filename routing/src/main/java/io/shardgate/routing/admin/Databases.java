@@ -130,7 +130,8 @@ public final class Databases {
         if (!filter.isEmpty()) {
             entries = Async.await(Literals.query(
                     cluster.background(),
-                    Literals.shardFor(map), entries,
+                    Literals.shardFor(map),
+                    entries,
                     List.of(Doc.of("$match", filter)),
                     Doc.EMPTY));
         }

@@ -1,6 +1,5 @@
 package io.shardgate.routing.admin;
 
-import io.shardgate.routing.shard.Dialect;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
@@ -9,6 +8,7 @@ import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.shardmap.KeyPattern;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Range;
@@ -54,7 +54,7 @@ record KeyIndex(Namespace namespace, KeyPattern key, Doc spec) {
 
     /** The key's index on a shard. */
     static KeyIndex of(Cluster cluster, String shard, ShardedCollection collection) {
-Dialect.of(cluster.maps().current(), shard).require(shard, Dialect.Feature.RANGE_SCANS);
+        Dialect.of(cluster.maps().current(), shard).require(shard, Dialect.Feature.RANGE_SCANS);
         return Definition.read(cluster, shard, collection.namespace())
                 .flatMap(definition -> find(definition, collection.key()))
                 .orElseThrow(() -> ErrorCode.INDEX_NOT_FOUND.error(collection.namespace()

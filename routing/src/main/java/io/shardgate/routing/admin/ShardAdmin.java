@@ -1,6 +1,5 @@
 package io.shardgate.routing.admin;
 
-import io.shardgate.routing.shard.Dialect;
 import static java.util.Objects.requireNonNullElse;
 
 import io.shardgate.bson.Doc;
@@ -11,6 +10,7 @@ import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.FenceRecord;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.shardmap.Change;
@@ -85,10 +85,10 @@ public final class ShardAdmin {
         cluster.shards().connect(candidate, uri, Shards.Gate.OPEN);
         try {
             Doc hello = greet(candidate);
-Shard.Kind kind = Async.await(Dialect.detect(cluster.background(), candidate));
-if (kind == Shard.Kind.MONGODB && hello.number("maxWireVersion", 0) < MIN_WIRE_VERSION) {
-throw ErrorCode.OPERATION_FAILED.error("a shard needs MongoDB 6.0 or later");
-}
+            Shard.Kind kind = Async.await(Dialect.detect(cluster.background(), candidate));
+            if (kind == Shard.Kind.MONGODB && hello.number("maxWireVersion", 0) < MIN_WIRE_VERSION) {
+                throw ErrorCode.OPERATION_FAILED.error("a shard needs MongoDB 6.0 or later");
+            }
             String name = requireNonNullElse(wantedName, hello.string("setName"));
             if (!Shard.isValidName(name)) {
                 throw ErrorCode.BAD_VALUE.error(
@@ -145,21 +145,24 @@ throw ErrorCode.OPERATION_FAILED.error("a shard needs MongoDB 6.0 or later");
     }
 
     private void join(String candidate, String name, String address, Shard.Kind kind) {
-Dialect dialect = Dialect.of(kind);
+        Dialect dialect = Dialect.of(kind);
         ShardMap seen = cluster.maps().current();
         if (seen.shards().isEmpty()) {
             // There is no fence yet, and nothing to copy. The first shard's history is the cluster's.
             List<String> databases = enlist(candidate, name, seen);
             cluster.maps()
-                    .update(map ->
-                            map.shards().isEmpty() ? withShard(map, new Shard(name, address, 0, kind), databases) : map);
+                    .update(map -> map.shards().isEmpty()
+                            ? withShard(map, new Shard(name, address, 0, kind), databases)
+                            : map);
         } else {
             cluster.changes().run(Change.Kind.ADD_SHARD, Scope.CLUSTER, paused -> {
                 if (!paused.shards().equals(seen.shards()) || paused.shard(name) != null) {
                     return UnaryOperator.identity();
                 }
-                paused.collections().values().forEach(each -> ShardCollection.checkShard(dialect, name, each.key(), each.fullDocumentKey()));
-List<String> databases = enlist(candidate, name, paused);
+                paused.collections()
+                        .values()
+                        .forEach(each -> ShardCollection.checkShard(dialect, name, each.key(), each.fullDocumentKey()));
+                List<String> databases = enlist(candidate, name, paused);
                 for (ShardedCollection collection : paused.collectionsIn(Scope.CLUSTER)) {
                     Namespace namespace = collection.namespace();
                     Definition.read(cluster, Cluster.homeOf(paused, namespace.database()), namespace)
@@ -174,9 +177,14 @@ List<String> databases = enlist(candidate, name, paused);
                 List<String> all = Stream.concat(paused.shardNames().stream(), Stream.of(candidate))
                         .toList();
                 // One that cannot be nudged keeps its own clock, so only its own present is safe to start from.
-long now = Async.await(cluster.nudger().present(all));
-long addedAt = (dialect.has(Dialect.Feature.NUDGES) ? now : cluster.clock().reachedBy(candidate)) + 1;
-                if (dialect.has(Dialect.Feature.NUDGES)) { Async.await(cluster.nudger().reach(candidate, addedAt)); }
+                long now = Async.await(cluster.nudger().present(all));
+                long addedAt = (dialect.has(Dialect.Feature.NUDGES)
+                                ? now
+                                : cluster.clock().reachedBy(candidate))
+                        + 1;
+                if (dialect.has(Dialect.Feature.NUDGES)) {
+                    Async.await(cluster.nudger().reach(candidate, addedAt));
+                }
                 return map -> withShard(map, new Shard(name, address, addedAt, kind), databases);
             });
         }

@@ -1,6 +1,5 @@
 package io.shardgate.routing.admin;
 
-import io.shardgate.routing.shard.Dialect;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
@@ -12,6 +11,7 @@ import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.Changes;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.KeyPattern;
 import io.shardgate.shardmap.Namespace;
@@ -109,7 +109,7 @@ public final class ShardCollection implements Changes.Plan {
         }
         String home = Cluster.homeOf(map, namespace.database());
         map.shards().forEach(shard -> checkShard(Dialect.of(shard.kind()), shard.name(), key, fullDocumentKey));
-checkViews(home);
+        checkViews(home);
         Optional<Definition> found = Definition.read(cluster, home, namespace);
         found.ifPresent(this::checkDefinition);
         // A commit that has yet to finish may bring documents that cannot be seen.
@@ -164,12 +164,16 @@ checkViews(home);
     }
 
     /** Refuses a shard that could not hold its part of such a collection. */
-static void checkShard(Dialect dialect, String shard, KeyPattern key, boolean fullDocumentKey) {
-if (key.isHashed()) { dialect.require(shard, Dialect.Feature.HASHED_KEYS); }
-if (fullDocumentKey) { dialect.require(shard, Dialect.Feature.PRE_IMAGES); }
-}
+    static void checkShard(Dialect dialect, String shard, KeyPattern key, boolean fullDocumentKey) {
+        if (key.isHashed()) {
+            dialect.require(shard, Dialect.Feature.HASHED_KEYS);
+        }
+        if (fullDocumentKey) {
+            dialect.require(shard, Dialect.Feature.PRE_IMAGES);
+        }
+    }
 
-/** A view is read on the home shard alone, so it would show part of the collection as the whole. */
+    /** A view is read on the home shard alone, so it would show part of the collection as the whole. */
     private void checkViews(String home) {
         for (Doc view : Definition.listAll(cluster, home, namespace.database(), Doc.of("type", "view"))) {
             if (Ddl.sourcesOfView(namespace.database(), view.doc("options")).contains(namespace)) {

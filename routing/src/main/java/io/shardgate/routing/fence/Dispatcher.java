@@ -1,7 +1,5 @@
 package io.shardgate.routing.fence;
 
-import io.shardgate.routing.shard.Dialect;
-import java.util.function.Function;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -11,12 +9,14 @@ import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Nudger;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.routing.shard.Shards;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.Function;
 
 /** Sends a client's command to a shard under the fence, and passes its reply on only if the lease held throughout. */
 public final class Dispatcher {
@@ -30,10 +30,16 @@ public final class Dispatcher {
     private final ClusterClock clock;
     private final Nudger nudger;
     private final Leases leases;
-private final Function<String, Dialect> dialects;
+    private final Function<String, Dialect> dialects;
 
-    public Dispatcher(Shards shards, Scheduler scheduler, ClusterClock clock, Nudger nudger, Leases leases, Function<String, Dialect> dialects) {
-this.dialects = dialects;
+    public Dispatcher(
+            Shards shards,
+            Scheduler scheduler,
+            ClusterClock clock,
+            Nudger nudger,
+            Leases leases,
+            Function<String, Dialect> dialects) {
+        this.dialects = dialects;
         this.shards = shards;
         this.scheduler = scheduler;
         this.clock = clock;
@@ -44,7 +50,9 @@ this.dialects = dialects;
     /** Whether the command can leave for the shard without waiting for a lease or a nudge. */
     public boolean isReady(String shard, Command command, long mapVersion) {
         long time = readTime(command);
-        return leases.allows(shard, mapVersion) && dialects.apply(shard).refusal(shard, command) == null && (time == 0 || clock.hasReached(shard, time));
+        return leases.allows(shard, mapVersion)
+                && dialects.apply(shard).refusal(shard, command) == null
+                && (time == 0 || clock.hasReached(shard, time));
     }
 
     /** Never fails: as with {@link Shards#send}, trouble is an error reply. */
@@ -82,8 +90,10 @@ this.dialects = dialects;
     }
 
     private CompletableFuture<Doc> once(String shard, Command command, Lane lane, long mapVersion) {
-Doc refusal = dialects.apply(shard).refusal(shard, command);
-if (refusal != null) { return completedFuture(refusal); }
+        Doc refusal = dialects.apply(shard).refusal(shard, command);
+        if (refusal != null) {
+            return completedFuture(refusal);
+        }
         return Async.call(() -> catchUp(shard, readTime(command)))
                 .thenCompose(done -> leases.await(shard, mapVersion))
                 .thenCompose(allowed -> allowed

@@ -1,7 +1,5 @@
 package io.shardgate.routing.operation;
 
-import io.shardgate.routing.shard.Dialect;
-import java.util.function.Function;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
@@ -12,6 +10,7 @@ import io.shardgate.routing.fence.MapKeeper;
 import io.shardgate.routing.fence.Permits;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Nudger;
 import io.shardgate.routing.shard.Scheduler;
@@ -25,6 +24,7 @@ import io.shardgate.shardmap.ShardMap;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Consumer;
+import java.util.function.Function;
 
 /** This router's hold on the cluster: the long-lived parts that commands work through. */
 public record Cluster(
@@ -43,7 +43,7 @@ public record Cluster(
     /** Wires the parts together, and connects to each shard of the map as it appears. */
     public static Cluster of(String router, MapKeeper maps, Shards shards, Scheduler scheduler, ClusterClock clock) {
         Function<String, Dialect> dialects = shard -> Dialect.of(maps.current(), shard);
-Nudger nudger = new Nudger(shards, scheduler, clock, dialects);
+        Nudger nudger = new Nudger(shards, scheduler, clock, dialects);
         Permits permits = new Permits(maps);
         Leases leases = new Leases(router, shards, scheduler, maps, permits, nudger);
         Dispatcher dispatcher = new Dispatcher(shards, scheduler, clock, nudger, leases, dialects);
@@ -67,7 +67,10 @@ Nudger nudger = new Nudger(shards, scheduler, clock, dialects);
             leases.renew(shard);
             return leases.await(shard, Long.MAX_VALUE)
                     .thenCompose(live -> dialects.apply(shard).has(Dialect.Feature.ROUTER_RECORDS)
- ? recovery.createCollections(shard).thenCompose(done -> recovery.clear(shard)).thenAccept(done -> {}) : Async.done());
+                            ? recovery.createCollections(shard)
+                                    .thenCompose(done -> recovery.clear(shard))
+                                    .thenAccept(done -> {})
+                            : Async.done());
         };
         Consumer<ShardMap> connect =
                 map -> map.shards().forEach(shard -> shards.connect(shard.name(), shard.uri(), gate));

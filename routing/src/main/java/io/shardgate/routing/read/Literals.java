@@ -1,12 +1,12 @@
 package io.shardgate.routing.read;
 
-import io.shardgate.routing.operation.Cluster;
-import io.shardgate.routing.shard.Dialect;
-import io.shardgate.shardmap.ShardMap;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Sender;
+import io.shardgate.shardmap.ShardMap;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
@@ -16,12 +16,12 @@ public final class Literals {
     private Literals() {}
 
     /** A shard that can run them. */
-public static String shardFor(ShardMap map) {
-Cluster.firstShard(map);
-return Dialect.anyFor(map, Dialect.Feature.ROUTER_RECORDS);
-}
+    public static String shardFor(ShardMap map) {
+        Cluster.firstShard(map);
+        return Dialect.anyFor(map, Dialect.Feature.ROUTER_RECORDS);
+    }
 
-/** The options may hold a collation and variables. */
+    /** The options may hold a collation and variables. */
     public static CompletableFuture<List<Doc>> query(
             Sender sender, String shard, List<Doc> documents, List<Doc> stages, Doc options) {
         List<Doc> pipeline = new ArrayList<>(List.of(Doc.of("$documents", Doc.of("$literal", documents))));

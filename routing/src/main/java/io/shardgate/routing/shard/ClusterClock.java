@@ -78,12 +78,12 @@ public final class ClusterClock {
     /** Whether the shard's oplog is known to have reached a time. */
     public boolean hasReached(String shard, long target) {
         return !isBefore(reachedBy(shard), target);
-}
+    }
 
-/** The latest operation time that the shard has reported. */
-public long reachedBy(String shard) {
-AtomicLong known = applied.get(shard);
-return known == null ? 0 : known.get();
+    /** The latest operation time that the shard has reported. */
+    public long reachedBy(String shard) {
+        AtomicLong known = applied.get(shard);
+        return known == null ? 0 : known.get();
     }
 
     /** The reply with this router's time, and with an operation time if it had none. */

@@ -1,14 +1,15 @@
 package io.shardgate.routing.shard;
 
+import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
-import java.util.concurrent.CompletableFuture;
-import io.shardgate.bson.Doc;
-import java.util.List;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.shardmap.Shard;
 import io.shardgate.shardmap.ShardMap;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import org.jspecify.annotations.Nullable;
+
 /** All that differs between kinds of shard. The defaults are MongoDB's. */
 public interface Dialect {
     Dialect MONGODB = new Dialect() {};
@@ -20,7 +21,8 @@ public interface Dialect {
         PRE_IMAGES("pre-images (shard with fullDocumentKey:false)"),
         HASHED_KEYS("hashed shard keys"),
         RANGE_SCANS("scans of a range of shard keys"),
-        ROUTER_RECORDS("the router's own work on a shard, as for key changes, writes without the key and commits across shards"),
+        ROUTER_RECORDS(
+                "the router's own work on a shard, as for key changes, writes without the key and commits across shards"),
         ALWAYS_ON_STREAMS("streams that are always on"),
         START_AFTER("startAfter");
 
@@ -65,7 +67,10 @@ public interface Dialect {
     /** The first shard that has the feature. */
     static String anyFor(ShardMap map, Feature feature) {
         List<String> names = map.shardNames();
-        String chosen = names.stream().filter(name -> of(map, name).has(feature)).findFirst().orElse(names.get(0));
+        String chosen = names.stream()
+                .filter(name -> of(map, name).has(feature))
+                .findFirst()
+                .orElse(names.get(0));
         of(map, chosen).require(chosen, feature);
         return chosen;
     }

@@ -1,6 +1,5 @@
 package io.shardgate.routing.shard;
 
-import java.util.function.Function;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -12,6 +11,7 @@ import java.util.Collection;
 import java.util.HashMap;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 
 /** Moves an idle shard's oplog past a time by writing a note to it. Notes are shared by all who wait, and paced. */
@@ -35,11 +35,11 @@ public final class Nudger {
     private final Shards shards;
     private final Scheduler scheduler;
     private final ClusterClock clock;
-private final Function<String, Dialect> dialects;
+    private final Function<String, Dialect> dialects;
     private final Map<String, State> states = new HashMap<>();
 
     public Nudger(Shards shards, Scheduler scheduler, ClusterClock clock, Function<String, Dialect> dialects) {
-this.dialects = dialects;
+        this.dialects = dialects;
         this.shards = shards;
         this.scheduler = scheduler;
         this.clock = clock;
@@ -49,8 +49,10 @@ this.dialects = dialects;
      * Completes when a majority of the shard has reached the time, or has passed the present if that comes first. A
      * shard that takes no notes is left as it is.
      */
-public CompletableFuture<Void> reach(String shard, long time) {
-if (!dialects.apply(shard).has(Dialect.Feature.NUDGES)) { return Async.done(); }
+    public CompletableFuture<Void> reach(String shard, long time) {
+        if (!dialects.apply(shard).has(Dialect.Feature.NUDGES)) {
+            return Async.done();
+        }
         long target = ClusterClock.earlier(time, clock.now() + 1);
         return Async.repeat(() ->
                 hasReached(shard, target) ? completedFuture(false) : note(shard).thenApply(done -> true));

@@ -1,7 +1,5 @@
 package io.shardgate.routing.stream;
 
-import java.util.Collections;
-import io.shardgate.routing.shard.Dialect;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 import static java.util.concurrent.CompletableFuture.completedFuture;
@@ -16,10 +14,12 @@ import io.shardgate.routing.fence.Leases;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Deadline;
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.shardmap.Shard;
 import io.shardgate.shardmap.ShardMap;
 import java.time.Duration;
+import java.util.Collections;
 import java.util.List;
 import java.util.Map;
 import java.util.TreeMap;
@@ -42,19 +42,20 @@ final class ChangeStream implements Source {
 
     private static final Duration RETRY_PAUSE = Duration.ofMillis(100);
 
-/** How long before the client's wait a shard's ends, so that the reply carries a fresh token. */
-private static final Duration MARGIN = Duration.ofMillis(30);
+    /** How long before the client's wait a shard's ends, so that the reply carries a fresh token. */
+    private static final Duration MARGIN = Duration.ofMillis(30);
 
-/** The wait on a shard that holds up an event and cannot be nudged. */
-private static final Duration PASSIVE_WAIT = Duration.ofMillis(100);
+    /** The wait on a shard that holds up an event and cannot be nudged. */
+    private static final Duration PASSIVE_WAIT = Duration.ofMillis(100);
 
-private static final Doc CLOSED = ErrorCode.CURSOR_KILLED.reply("the change stream was closed");
+    private static final Doc CLOSED = ErrorCode.CURSOR_KILLED.reply("the change stream was closed");
 
-    private record Waiter(Batch batch, Duration length, Deadline deadline, Deadline limit, CompletableFuture<Doc> reply) {}
+    private record Waiter(
+            Batch batch, Duration length, Deadline deadline, Deadline limit, CompletableFuture<Doc> reply) {}
 
     private final Cluster cluster;
     private final StreamBudget budget;
-private final StreamRequest request;
+    private final StreamRequest request;
     private final Tokens tokens;
     private final Position start;
     private final StreamMerge merge;
@@ -67,7 +68,7 @@ private final StreamRequest request;
     private boolean ended;
 
     ChangeStream(Cluster cluster, StreamBudget budget, StreamRequest request, ShardMap map, Position start) {
-this.budget = budget;
+        this.budget = budget;
         this.cluster = cluster;
         this.request = request;
         this.tokens = new Tokens(map.id());
@@ -101,7 +102,9 @@ this.budget = budget;
         long millis = Math.min(Integer.MAX_VALUE, getMore.body().number("maxTimeMS", DEFAULT_WAIT.toMillis()));
         Duration wait = Duration.ofMillis(Math.max(millis, 2 * SHORT_WAIT.toMillis()));
         Waiter mine = new Waiter(
-                Batch.forGetMore(getMore), wait, scheduler.after(wait),
+                Batch.forGetMore(getMore),
+                wait,
+                scheduler.after(wait),
                 scheduler.after(wait.plus(GRACE)),
                 new CompletableFuture<>());
         step(() -> waiter = mine);
@@ -145,16 +148,18 @@ this.budget = budget;
         Position last = release(batch);
         if (ended) {
             fail(CLOSED);
-return reply(batch, false, requireNonNull(last));
+            return reply(batch, false, requireNonNull(last));
         }
         Position held = merge.earliestEvent().orElse(null);
         if (batch.isEmpty() && failure != null) {
             return failure;
         }
         if (!batch.isEmpty() || (held == null ? waiting.deadline() : waiting.limit()).hasPassed()) {
-// One batch ahead, so that the shard works while the client does.
-feeds.values().stream().filter(feed -> feed.hasBacklog() && !merge.hasEvents(feed.shard())).forEach(feed -> ask(feed, Duration.ZERO));
-return reply(batch, false, merge.resumePoint());
+            // One batch ahead, so that the shard works while the client does.
+            feeds.values().stream()
+                    .filter(feed -> feed.hasBacklog() && !merge.hasEvents(feed.shard()))
+                    .forEach(feed -> ask(feed, Duration.ZERO));
+            return reply(batch, false, merge.resumePoint());
         }
         for (ShardFeed feed : feeds.values()) {
             if (!merge.hasEvents(feed.shard())) {
@@ -186,7 +191,7 @@ return reply(batch, false, merge.resumePoint());
 
     /** Keeps one shard's cursor going. {@code held} is an event that waits for this shard to get past it. */
     private void drive(ShardFeed feed, @Nullable Position held, Waiter waiting) {
-if (held != null && feed.canBeNudged() && feed.nudgedFor != held.time() && !feed.nudging) {
+        if (held != null && feed.canBeNudged() && feed.nudgedFor != held.time() && !feed.nudging) {
             nudge(feed, held.time());
         }
         if (held != null && feed.nudging) {
@@ -201,29 +206,33 @@ if (held != null && feed.canBeNudged() && feed.nudgedFor != held.time() && !feed
             }
             feed.drop();
         }
-        ask(feed, !feed.hasCursor() || (held != null && feed.predatesNudge) ? Duration.ZERO : waitFor(feed, held != null, waiting));
-}
+        ask(
+                feed,
+                !feed.hasCursor() || (held != null && feed.predatesNudge)
+                        ? Duration.ZERO
+                        : waitFor(feed, held != null, waiting));
+    }
 
-private void ask(ShardFeed feed, Duration wait) {
-ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
+    private void ask(ShardFeed feed, Duration wait) {
+        ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
         feed.waitEnds = cluster.scheduler().after(wait);
         later(sent.reply()
                 .thenCompose(reply -> currentMap(feed.shard(), reply).handle((current, error) -> (Runnable) () -> {
                     Doc claimed = feed.claim(sent, reply);
-if (claimed != null) {
-absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map);
+                    if (claimed != null) {
+                        absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map);
                     }
                 })));
     }
 
-private Duration waitFor(ShardFeed feed, boolean holdsUp, Waiter waiting) {
-if (holdsUp || !active.hasPassed()) {
-return feed.canBeNudged() ? SHORT_WAIT : PASSIVE_WAIT;
-}
-// Within the margin, the wait is for the client's next getMore.
-Duration left = waiting.deadline().remaining().minus(MARGIN);
-return Collections.min(List.of(left.compareTo(SHORT_WAIT) < 0 ? waiting.length() : left, DEFAULT_WAIT));
-}
+    private Duration waitFor(ShardFeed feed, boolean holdsUp, Waiter waiting) {
+        if (holdsUp || !active.hasPassed()) {
+            return feed.canBeNudged() ? SHORT_WAIT : PASSIVE_WAIT;
+        }
+        // Within the margin, the wait is for the client's next getMore.
+        Duration left = waiting.deadline().remaining().minus(MARGIN);
+        return Collections.min(List.of(left.compareTo(SHORT_WAIT) < 0 ? waiting.length() : left, DEFAULT_WAIT));
+    }
 
     private void nudge(ShardFeed feed, long time) {
         feed.nudgedFor = time;
@@ -310,8 +319,9 @@ return Collections.min(List.of(left.compareTo(SHORT_WAIT) < 0 ? waiting.length()
         for (Shard shard : map.shards()) {
             if (!feeds.containsKey(shard.name())) {
                 Position from = start.on(shard);
-                feeds.put(shard.name(), new ShardFeed(from, Dialect.of(shard.kind()), request, cluster.shards(), budget));
-budget.add(1);
+                feeds.put(
+                        shard.name(), new ShardFeed(from, Dialect.of(shard.kind()), request, cluster.shards(), budget));
+                budget.add(1);
                 merge.add(from);
             }
         }
@@ -320,7 +330,7 @@ budget.add(1);
     private void fail(Doc error) {
         if (failure == null) {
             failure = error;
-budget.add(-feeds.size());
+            budget.add(-feeds.size());
         }
         feeds.values().forEach(ShardFeed::drop);
     }

@@ -1,6 +1,5 @@
 package io.shardgate.routing.stream;
 
-import io.shardgate.routing.shard.Dialect;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.cursor.Cursors;
@@ -8,6 +7,7 @@ import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.util.Optional;
@@ -17,7 +17,7 @@ import org.bson.BsonTimestamp;
 /** Opens change streams. */
 public final class ChangeStreams {
     private final Cursors cursors;
-private final StreamBudget budget = new StreamBudget(Runtime.getRuntime().maxMemory() / 8);
+    private final StreamBudget budget = new StreamBudget(Runtime.getRuntime().maxMemory() / 8);
 
     public ChangeStreams(Cursors cursors) {
         this.cursors = cursors;
@@ -38,15 +38,23 @@ private final StreamBudget budget = new StreamBudget(Runtime.getRuntime().maxMem
         return Async.all(map.shardNames(), shard -> operation.call(shard, ping)).thenCompose(replies -> {
             long now = cluster.clock().now();
             // A shard that cannot be nudged may be behind, and its next write must not fall before the start.
-long present = map.shards().stream().filter(shard -> !Dialect.of(shard.kind()).has(Dialect.Feature.NUDGES))
-.map(shard -> cluster.clock().reachedBy(shard.name())).reduce(now, ClusterClock::earlier);
-Position start = given.orElse(Position.at(present + 1));
+            long present = map.shards().stream()
+                    .filter(shard -> !Dialect.of(shard.kind()).has(Dialect.Feature.NUDGES))
+                    .map(shard -> cluster.clock().reachedBy(shard.name()))
+                    .reduce(now, ClusterClock::earlier);
+            Position start = given.orElse(Position.at(present + 1));
             // A shard whose clock is behind would give its next writes times before the start, and they would be lost.
             long passed = ClusterClock.earlier(start.time(), now) + 1;
-            return Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, passed)).thenCompose(done -> {
-ChangeStream stream = new ChangeStream(cluster, budget, request, map, start);
-return stream.open().thenApply(reply -> cursors.register(operation.command(), reply.with("operationTime", new BsonTimestamp(present)), stream, true));
-});
+            return Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, passed))
+                    .thenCompose(done -> {
+                        ChangeStream stream = new ChangeStream(cluster, budget, request, map, start);
+                        return stream.open()
+                                .thenApply(reply -> cursors.register(
+                                        operation.command(),
+                                        reply.with("operationTime", new BsonTimestamp(present)),
+                                        stream,
+                                        true));
+                    });
         });
     }
 }

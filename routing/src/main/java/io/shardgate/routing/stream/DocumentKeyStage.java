@@ -1,22 +1,24 @@
 package io.shardgate.routing.stream;
 
-import java.util.ArrayList;
-import org.bson.BsonTimestamp;
-import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.shardmap.KeyHash;
 import io.shardgate.shardmap.KeyPattern;
 import io.shardgate.shardmap.KeyPeriod;
-import java.util.List;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Scope;
+import java.util.ArrayList;
+import java.util.List;
 import java.util.stream.Stream;
+import org.bson.BsonTimestamp;
+
 /** The stage that puts the shard key into {@code documentKey}, where a plain replica set has only {@code _id}. */
 final class DocumentKeyStage {
-    private static final Doc IMAGE = Doc.of("$cond", List.of(
-            Doc.of("$eq", List.of("$operationType", "insert")), "$fullDocument", "$fullDocumentBeforeChange"));
+    private static final Doc IMAGE = Doc.of(
+            "$cond",
+            List.of(Doc.of("$eq", List.of("$operationType", "insert")), "$fullDocument", "$fullDocumentBeforeChange"));
 
     /** Names compare by their hash, which the client's collation cannot blur. */
     private static final Doc NAME = Doc.of("$toHashedIndexKey", Doc.of("db", "$ns.db", "coll", "$ns.coll"));
@@ -26,7 +28,9 @@ final class DocumentKeyStage {
     /** It runs for every event, so it leaves out the tests that the stream's scope and start already settle. */
     static Doc of(List<KeyPeriod> periods, Scope scope, long since) {
         boolean byName = scope.collection() == null;
-        List<Doc> branches = periods.stream().map(period -> Doc.of("case", appliesTo(period, byName, since), "then", keyOf(period.key()))).toList();
+        List<Doc> branches = periods.stream()
+                .map(period -> Doc.of("case", appliesTo(period, byName, since), "then", keyOf(period.key())))
+                .toList();
         Doc choice = Doc.of("$switch", Doc.of("branches", branches, "default", "$documentKey"));
         Doc vars = Doc.of("image", IMAGE, "name", byName ? NAME : null);
         return Doc.of("$set", Doc.of("documentKey", Doc.of("$let", Doc.of("vars", vars, "in", choice))));
@@ -52,14 +56,18 @@ final class DocumentKeyStage {
 
     /** The key's fields that the document has, under their dotted names, and then {@code _id}. */
     private static Doc keyOf(KeyPattern key) {
-        List<String> paths = Stream.concat(key.fields().stream().map(KeyPattern.Field::path), Stream.of("_id")).distinct().toList();
+        List<String> paths = Stream.concat(key.fields().stream().map(KeyPattern.Field::path), Stream.of("_id"))
+                .distinct()
+                .toList();
         if (paths.stream().noneMatch(path -> path.contains("."))) {
             DocBuilder fields = new DocBuilder();
             paths.forEach(path -> fields.add(path, "$$image." + path));
             return fields.build();
         }
         // An object expression cannot have a dotted name.
-        List<Doc> pairs = paths.stream().map(path -> Doc.of("k", path, "v", "$$image." + path)).toList();
+        List<Doc> pairs = paths.stream()
+                .map(path -> Doc.of("k", path, "v", "$$image." + path))
+                .toList();
         Doc present = Doc.of("$ne", List.of(Doc.of("$type", "$$this.v"), "missing"));
         return Doc.of("$arrayToObject", Doc.of("$filter", Doc.of("input", pairs, "cond", present)));
     }

@@ -1,21 +1,23 @@
 package io.shardgate.routing.stream;
 
-import org.bson.BsonTimestamp;
+import static java.util.Objects.requireNonNull;
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
+import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
-import java.util.concurrent.CompletableFuture;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Dialect;
-import io.shardgate.bson.Doc;
-import java.time.Duration;
 import io.shardgate.routing.shard.Lane;
-import java.util.List;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.routing.shard.RemoteCursor;
-import io.shardgate.routing.command.Replies;
-import io.shardgate.shardmap.ShardMap;
 import io.shardgate.routing.shard.Shards;
-import static java.util.concurrent.CompletableFuture.completedFuture;
-import static java.util.Objects.requireNonNull;
+import io.shardgate.shardmap.ShardMap;
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import org.bson.BsonTimestamp;
+import org.jspecify.annotations.Nullable;
+
 /**
  * One shard's cursor for a stream. It remembers the last token that was accepted, so it can drop the cursor at any time
  * and open another from there. Its stream's lock guards it.
@@ -44,7 +46,8 @@ final class ShardFeed {
     private boolean backlogged;
 
     /** When the command in flight will be answered at the latest; null if there is none. */
-    @Nullable Deadline waitEnds;
+    @Nullable
+    Deadline waitEnds;
 
     /** Whether that command left before the last nudge had landed, and so may not show it. */
     boolean predatesNudge;
@@ -55,7 +58,8 @@ final class ShardFeed {
     boolean nudging;
 
     /** When to stop trying a shard that keeps failing; null while it works. */
-    @Nullable Deadline patience;
+    @Nullable
+    Deadline patience;
 
     ShardFeed(Position from, Dialect dialect, StreamRequest stream, Shards shards, StreamBudget budget) {
         ShardToken event = from.event();
@@ -95,18 +99,21 @@ final class ShardFeed {
 
     Request getMore(Duration wait) {
         asked = budget.batchSize(eventSize);
-        Doc options = Doc.of("batchSize", asked, "maxTimeMS", wait.toMillis()).plus(stream.command().body().only("comment"));
+        Doc options = Doc.of("batchSize", asked, "maxTimeMS", wait.toMillis())
+                .plus(stream.command().body().only("comment"));
         return send(requireNonNull(cursor).getMore(options), Lane.WAITING);
     }
 
     private Request send(Command command, Lane lane) {
         predatesNudge = nudging;
         Doc refusal = dialect.refusal(shard, command);
-        return new Request(++serial, command, refusal == null ? shards.send(shard, command, lane) : completedFuture(refusal));
+        return new Request(
+                ++serial, command, refusal == null ? shards.send(shard, command, lane) : completedFuture(refusal));
     }
 
     /** Takes over the reply's cursor, and gives the reply as mongod would. Null for a request that was abandoned. */
-    @Nullable Doc claim(Request request, Doc reply) {
+    @Nullable
+    Doc claim(Request request, Doc reply) {
         RemoteCursor replied = Replies.cursorId(reply) == 0 ? null : RemoteCursor.of(shard, reply, request.command());
         if (request.serial() != serial) {
             if (replied != null) {

@@ -1,13 +1,14 @@
 package io.shardgate.routing.stream;
 
-import java.util.Arrays;
-import org.bson.BsonTimestamp;
-import java.nio.ByteBuffer;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.ErrorCode;
+import java.nio.ByteBuffer;
+import java.util.Arrays;
 import java.util.HexFormat;
+import org.bson.BsonTimestamp;
 import org.jspecify.annotations.Nullable;
+
 /**
  * A shard's resume token: its {@code _data} as bytes, and any {@code _typeBits}. Both layouts begin with a tag and the
  * cluster time. After that mongod's has a version, a type, an index in the transaction and an invalidate flag;
@@ -36,7 +37,8 @@ final class ShardToken implements Comparable<ShardToken> {
 
     static ShardToken of(Doc token) {
         Element bits = token.get("_typeBits");
-        return new ShardToken(HexFormat.of().parseHex(token.string("_data")), bits == null ? new byte[0] : bits.asBinary());
+        return new ShardToken(
+                HexFormat.of().parseHex(token.string("_data")), bits == null ? new byte[0] : bits.asBinary());
     }
 
     byte[] data() {

@@ -1,6 +1,7 @@
 package io.shardgate.routing.stream;
 
 import java.util.concurrent.atomic.AtomicInteger;
+
 /** Shares a fixed amount of memory among all streams' shard cursors, by the size of the batches that they ask for. */
 final class StreamBudget {
     private static final int MAX_BATCH = 2000;

@@ -1,6 +1,5 @@
 package io.shardgate.routing.stream;
 
-import io.shardgate.routing.shard.Dialect;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -9,6 +8,7 @@ import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Names;
 import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.shard.Dialect;
 import io.shardgate.shardmap.KeyPeriod;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
@@ -81,9 +81,9 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
             throw ErrorCode.INVALID_RESUME_TOKEN.error("resumeAfter cannot go on from an invalidate; use startAfter");
         }
         if (event != null && token.isNamed("startAfter")) {
-Dialect.of(map, position.shard()).require(position.shard(), Dialect.Feature.START_AFTER);
-}
-return Optional.of(position);
+            Dialect.of(map, position.shard()).require(position.shard(), Dialect.Feature.START_AFTER);
+        }
+        return Optional.of(position);
     }
 
     String namespace() {

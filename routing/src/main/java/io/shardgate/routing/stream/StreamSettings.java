@@ -1,24 +1,26 @@
 package io.shardgate.routing.stream;
 
-import io.shardgate.routing.shard.Async;
-import io.shardgate.routing.operation.Cluster;
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
+import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
-import java.util.concurrent.CompletableFuture;
-import io.shardgate.routing.cursor.Cursors;
-import io.shardgate.routing.shard.Dialect;
-import io.shardgate.bson.Doc;
-import io.shardgate.routing.shard.DocumentDb;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.List;
-import io.shardgate.routing.cursor.ListSource;
-import io.shardgate.routing.read.Literals;
 import io.shardgate.routing.command.Names;
-import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.cursor.Cursors;
+import io.shardgate.routing.cursor.ListSource;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.read.Literals;
+import io.shardgate.routing.read.Pipeline;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Dialect;
+import io.shardgate.routing.shard.DocumentDb;
 import io.shardgate.shardmap.ShardMap;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
 import java.util.stream.Stream;
-import static java.util.concurrent.CompletableFuture.completedFuture;
+
 /** DocumentDB's commands for turning streams on and off. On a MongoDB shard they are always on. */
 public final class StreamSettings {
     private static final Doc EVERYTHING = Doc.of("database", "", "collection", "");
@@ -49,9 +51,11 @@ public final class StreamSettings {
         }
         List<String> shards = switchable();
         if (!body.require("enable").asBoolean() && shards.isEmpty()) {
-            throw CommandException.unsupported("turning streams off on MongoDB shards", "leave them on: they cost nothing until one is opened");
+            throw CommandException.unsupported(
+                    "turning streams off on MongoDB shards", "leave them on: they cost nothing until one is opened");
         }
-        return Async.all(shards, shard -> cluster.background().call(shard, command)).thenApply(replies -> Replies.OK);
+        return Async.all(shards, shard -> cluster.background().call(shard, command))
+                .thenApply(replies -> Replies.OK);
     }
 
     /** Lists what is on in every shard. */
@@ -69,8 +73,14 @@ public final class StreamSettings {
                         .thenApply(StreamSettings::common)
                         .thenCompose(entries -> rest.stages().isEmpty()
                                 ? completedFuture(entries)
-                                : Literals.query(cluster.background(), Literals.shardFor(map), entries, rest.stages(), command.body().only("collation", "let")));
-        return results.thenApply(entries -> ListSource.reply(cursors, command, command.database() + ".$cmd.aggregate", entries, Doc.EMPTY));
+                                : Literals.query(
+                                        cluster.background(),
+                                        Literals.shardFor(map),
+                                        entries,
+                                        rest.stages(),
+                                        command.body().only("collation", "let")));
+        return results.thenApply(entries ->
+                ListSource.reply(cursors, command, command.database() + ".$cmd.aggregate", entries, Doc.EMPTY));
     }
 
     /** The entries that every shard's listing covers. */
@@ -78,16 +88,21 @@ public final class StreamSettings {
         return Stream.concat(Stream.of(EVERYTHING), listings.stream().flatMap(List::stream))
                 .map(entry -> Doc.of("database", entry.string("database"), "collection", entry.string("collection")))
                 .distinct()
-                .filter(entry -> listings.stream().allMatch(listing -> listing.stream().anyMatch(other -> covers(other, entry))))
+                .filter(entry ->
+                        listings.stream().allMatch(listing -> listing.stream().anyMatch(other -> covers(other, entry))))
                 .toList();
     }
 
     private static boolean covers(Doc wider, Doc entry) {
-        return Stream.of("database", "collection").allMatch(field -> wider.string(field).isEmpty() || wider.string(field).equals(entry.string(field)));
+        return Stream.of("database", "collection")
+                .allMatch(field ->
+                        wider.string(field).isEmpty() || wider.string(field).equals(entry.string(field)));
     }
 
     private List<String> switchable() {
         ShardMap map = cluster.maps().current();
-        return map.shardNames().stream().filter(shard -> !Dialect.of(map, shard).has(Dialect.Feature.ALWAYS_ON_STREAMS)).toList();
+        return map.shardNames().stream()
+                .filter(shard -> !Dialect.of(map, shard).has(Dialect.Feature.ALWAYS_ON_STREAMS))
+                .toList();
     }
 }

@@ -7,6 +7,7 @@ import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.CommandException;
 import java.util.HexFormat;
 import java.util.List;
+import org.bson.BsonTimestamp;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
@@ -79,6 +80,20 @@ class TokensTest {
         assertRefused(new Tokens("other").encode(Position.at(TIME)), 260, "another cluster");
         assertRefused(token(PINNED_TIME.replace("6E0401", "6E0402")), 260, "format 2");
         assertRefused(Doc.of("_data", 1), 40647, "_data");
+    }
+
+    @Test
+    void readsAndCarriesDocumentDbsTokens() {
+        Doc given = token("015daf94f600000002010000000200009025");
+        ShardToken event = ShardToken.of(given);
+        assertThat(event.time()).isEqualTo(new BsonTimestamp(1571788022, 2).getValue());
+        assertThat(event.isEvent()).isTrue();
+        assertThat(ShardToken.of(token("015daf94f60000000204")).isEvent()).isFalse();
+
+        Doc ours = tokens.encode(Position.of("aws", event));
+        assertThat(ours.string("_data")).startsWith("825DAF94F600000002");
+        assertThat(tokens.decode(ours).event().toStart()).isEqualTo(Doc.of("resumeAfter", given));
+        assertRefused(given, 260, "not made by shardgate");
     }
 
     @ParameterizedTest
