@@ -117,6 +117,19 @@ class CrashIT {
         work.assertEnded(router);
     }
 
+    @Test
+    void aLostHalfIsWrittenAgainBeforeANewWriteCanChangeItsDocument() {
+        cluster.startRouters();
+        Interrupted work = new Interrupted(cluster, "lost");
+        Mongod participant = cluster.replicaSet("shard2").primary();
+        work.kill(cluster.router(0));
+        participant.kill();
+        participant.start();
+        work.touchDecidedHalf(cluster.router(1));
+        awaitRecovery();
+        work.assertEnded(cluster.router(1));
+    }
+
     /** The limit is below the minute after which a shard would abort a transaction by itself. */
     private static void awaitRecovery() {
         await().atMost(Duration.ofSeconds(40))

@@ -84,6 +84,13 @@ final class Interrupted {
                         mode));
     }
 
+    /** Changes the document that the decided commit has yet to write on shard2. */
+    void touchDecidedHalf(RouterProcess router) {
+        try (WireClient client = new WireClient(router.address())) {
+            write(client, "{update: 'halves', updates: [{q: {%s}, u: {$set: {touched: true}}}]}", half("decided", 2));
+        }
+    }
+
     /** Only the decided commit took effect, and no document is locked. */
     void assertEnded(RouterProcess router) {
         Map<String, Integer> counts = cluster.stored(database, "halves").stream()
