@@ -51,24 +51,40 @@ final class Locator {
                     "a single write with $near across shards", "add the shard key to the filter");
         }
         Transaction transaction = operation.transaction();
-        return probe(operation, null).thenCompose(found -> {
-            if (found.isPresent()
-                    || (transaction != null && !commands.statement().upsert())) {
-                return completedFuture(found);
-            }
-            return confirmMiss().thenApply(late -> {
-                if (transaction == null || late.isEmpty()) {
-                    return late;
-                }
-                // On a shard that the transaction has written, it may have removed that document itself.
-                if (transaction.writes().hasWritten(late.get().shard())) {
-                    return Optional.<RetryLog.Claim>empty();
-                }
-                throw ErrorCode.WRITE_CONFLICT
-                        .error("a matching document has appeared since the transaction began")
-                        .labelled(Replies.TRANSIENT);
-            });
-        });
+        return probe(operation, null)
+                .thenCompose(found -> found.isPresent()
+                        ? completedFuture(found)
+                        : confirmMiss()
+                                .thenCompose(late -> transaction == null || late.isEmpty()
+                                        ? completedFuture(late)
+                                        : missOrStartOver(transaction, late.get())));
+    }
+
+    /** For a match that the transaction cannot see. Unless it took that away itself, it may have missed a move. */
+    private CompletableFuture<Optional<RetryLog.Claim>> missOrStartOver(Transaction transaction, RetryLog.Claim match) {
+        return (transaction.writes().hasWritten(match.shard()) ? isLocked(match) : completedFuture(false))
+                .thenApply(locked -> {
+                    if (!locked) {
+                        throw ErrorCode.WRITE_CONFLICT
+                                .error("a matching document has appeared since the transaction began")
+                                .labelled(Replies.TRANSIENT);
+                    }
+                    return Optional.empty();
+                });
+    }
+
+    /** The router does not know all that a transaction has written, but each such document conflicts with a trial. */
+    private CompletableFuture<Boolean> isLocked(RetryLog.Claim match) {
+        Command delete = commands.delete(requireNonNull(match.id()));
+        return operation
+                .cluster()
+                .transactions()
+                .rehearse(
+                        operation.deadline(),
+                        trial -> operation
+                                .inside(trial)
+                                .send(match.shard(), delete)
+                                .thenApply(ErrorCode.WRITE_CONFLICT::isIn));
     }
 
     /**
