@@ -27,6 +27,7 @@ import io.shardgate.routing.transaction.ClientTransaction;
 import io.shardgate.routing.transaction.Sessions;
 import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.ShardMap;
+import java.util.List;
 import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
@@ -147,7 +148,8 @@ public final class Router {
     }
 
     static Doc finish(ClusterClock clock, Command command, Doc reply) {
-        boolean mayRetry = command.isRetryableWrite() && Replies.isRetriable(reply);
+        boolean mayRetry =
+                (command.isRetryableWrite() || command.name().equals("abortTransaction")) && Replies.isRetriable(reply);
         return clock.stamp(Replies.forClient(mayRetry ? Replies.withLabel(reply, Replies.RETRYABLE_WRITE) : reply));
     }
 
@@ -159,10 +161,7 @@ public final class Router {
                                 "in a transaction only the first command takes a read concern, and only the commit a write concern");
                     }
                     return body.has("startTransaction")
-                            ? Operation.pinSnapshot(
-                                            cluster,
-                                            body.doc("readConcern"),
-                                            cluster.leases().liveShards())
+                            ? Operation.pinSnapshot(cluster, body.doc("readConcern"), List.of())
                                     .thenAccept(transaction.transaction()::readAt)
                             : Async.done();
                 })

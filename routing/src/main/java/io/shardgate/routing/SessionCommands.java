@@ -46,10 +46,12 @@ final class SessionCommands {
         return sessions.end(named).thenCompose(done -> toShards(command, shards));
     }
 
-    /** An empty list makes a kill match every session. Without users, a pattern can match only by its session id. */
+    /** An empty list or pattern makes a kill match every session. Without users, others match only by session id. */
     private static Predicate<Doc> named(Command command) {
         List<Doc> listed = command.documents(command.name());
-        if (listed.isEmpty() && command.name().startsWith("kill")) {
+        if ((listed.isEmpty() && command.name().startsWith("kill"))
+                || (command.name().equals("killAllSessionsByPattern")
+                        && listed.stream().anyMatch(Doc::isEmpty))) {
             return session -> !session.isEmpty();
         }
         Set<Doc> ids = listed.stream()

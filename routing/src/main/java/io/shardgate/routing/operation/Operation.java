@@ -18,6 +18,7 @@ import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
 import java.time.Duration;
 import java.util.Collection;
+import java.util.HashSet;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
@@ -143,14 +144,21 @@ public final class Operation implements Sender {
         return concern.string("level", "").equals("snapshot") && !concern.has("atClusterTime");
     }
 
-    /** Chooses a snapshot's time: the present on these shards, so that it holds every write they have acknowledged. */
-    public static CompletableFuture<Doc> pinSnapshot(Cluster cluster, Doc concern, Collection<String> shards) {
+    /**
+     * Chooses a snapshot's time: the present, so that it holds every acknowledged write and no later one. Besides the
+     * needed shards all live ones count, since the session's next read may go to any.
+     */
+    public static CompletableFuture<Doc> pinSnapshot(Cluster cluster, Doc concern, Collection<String> needed) {
         if (!needsSnapshotTime(concern)) {
             return completedFuture(concern);
         }
         Element after = concern.get("afterClusterTime");
+        Set<String> shards = new HashSet<>(needed);
+        shards.addAll(cluster.leases().liveShards());
         return cluster.nudger()
                 .present(shards)
+                // The second round tells each shard the time; one that is behind would date its next write before it.
+                .thenCompose(now -> cluster.nudger().present(shards).thenApply(told -> now))
                 .thenApply(now -> concern.without("afterClusterTime")
                         .with(
                                 "atClusterTime",
