@@ -8,8 +8,10 @@ import static io.shardgate.proxy.TestCluster.secondRouter;
 import static io.shardgate.proxy.TestCluster.shard;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.shardgate.proxy.Background;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.Valve;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;

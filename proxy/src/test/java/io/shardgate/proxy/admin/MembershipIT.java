@@ -7,8 +7,10 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
+import io.shardgate.proxy.Background;
 import io.shardgate.proxy.StartupException;
 import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.Valve;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
 import java.io.IOException;

@@ -1,0 +1,140 @@
+package io.shardgate.proxy;
+
+import static java.util.concurrent.CompletableFuture.completedFuture;
+import static org.awaitility.Awaitility.await;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.shard.Shards;
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.BiPredicate;
+import java.util.function.Consumer;
+import java.util.function.Supplier;
+import java.util.function.UnaryOperator;
+import org.bson.BsonDocument;
+
+/** Stands between a router and its shards, and holds back, loses or answers chosen commands. Relays pass it by. */
+public final class Valve implements UnaryOperator<Shards> {
+    /** A command that the router meant to send. */
+    public record Sent(String shard, Command command) {}
+
+    private interface Action {
+        CompletableFuture<Doc> run(Supplier<CompletableFuture<Doc>> send, CompletableFuture<Void> opened);
+    }
+
+    /** What happens to some commands until it is opened. */
+    public final class Rule {
+        private final BiPredicate<String, Command> which;
+        private final Action action;
+        private final CompletableFuture<Void> opened = new CompletableFuture<>();
+        private final AtomicInteger caught = new AtomicInteger();
+
+        private Rule(BiPredicate<String, Command> which, Action action) {
+            this.which = which;
+            this.action = action;
+        }
+
+        public void awaitCaught(int count) {
+            await().pollInterval(Duration.ofMillis(10)).until(() -> caught.get() >= count);
+        }
+
+        public void open() {
+            rules.remove(this);
+            opened.complete(null);
+        }
+    }
+
+    private final List<Rule> rules = new CopyOnWriteArrayList<>();
+    private volatile Consumer<Sent> listener = sent -> {};
+
+    /** As a stalled network would. */
+    public Rule hold(BiPredicate<String, Command> which) {
+        return add(which, (send, opened) -> opened.thenCompose(go -> send.get()));
+    }
+
+    public void holdEverything() {
+        hold((shard, command) -> true);
+    }
+
+    /** To the shards, the router dies just before it sends that command. */
+    public Rule holdEverythingFrom(BiPredicate<String, Command> first) {
+        AtomicBoolean dead = new AtomicBoolean();
+        return hold((shard, command) -> {
+            if (first.test(shard, command)) {
+                dead.set(true);
+            }
+            return dead.get();
+        });
+    }
+
+    /** The shard never hears of these commands. */
+    public Rule answer(BiPredicate<String, Command> which, BsonDocument reply) {
+        return add(which, (send, opened) -> completedFuture(Doc.from(reply)));
+    }
+
+    /** The shard runs these commands, and then the connection breaks. */
+    public Rule loseReplies(BiPredicate<String, Command> which) {
+        return add(
+                which,
+                (send, opened) -> send.get().thenApply(lost -> ErrorCode.HOST_UNREACHABLE.reply("the reply was lost")));
+    }
+
+    /** A list that takes in all commands from now until the valve is opened. */
+    public List<Sent> record() {
+        List<Sent> sent = new CopyOnWriteArrayList<>();
+        listener = each -> sent.add(new Sent(each.shard(), each.command().copy()));
+        return sent;
+    }
+
+    public void awaitHeld() {
+        await().pollInterval(Duration.ofMillis(10)).until(() -> rules.stream().anyMatch(rule -> rule.caught.get() > 0));
+    }
+
+    /** Ends every rule, and lets what was held go on its way. */
+    public void open() {
+        List<Rule> former = List.copyOf(rules);
+        rules.clear();
+        listener = sent -> {};
+        former.forEach(Rule::open);
+    }
+
+    private Rule add(BiPredicate<String, Command> which, Action action) {
+        Rule rule = new Rule(which, action);
+        rules.add(rule);
+        return rule;
+    }
+
+    @Override
+    public Shards apply(Shards real) {
+        return new Shards() {
+            @Override
+            public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
+                listener.accept(new Sent(shard, command));
+                for (Rule rule : rules) {
+                    if (rule.which.test(shard, command)) {
+                        rule.caught.incrementAndGet();
+                        return rule.action.run(() -> real.send(shard, command, lane), rule.opened);
+                    }
+                }
+                return real.send(shard, command, lane);
+            }
+
+            @Override
+            public void connect(String name, String uri, Gate gate) {
+                real.connect(name, uri, gate);
+            }
+
+            @Override
+            public void disconnect(String name) {
+                real.disconnect(name);
+            }
+        };
+    }
+}
