@@ -1,5 +1,6 @@
 package io.shardgate.routing.transaction;
 
+import java.util.function.Function;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -134,8 +135,8 @@ public final class ClientTransaction {
             throw new CommandException(Transaction.noSuchTransaction(transaction.id()));
         }
         if (commit != null) {
-            throw ErrorCode.TRANSACTION_COMMITTED.error(
-                    "transaction " + transaction.id().number() + " has been committed");
+            Committer.Outcome outcome = commit.getNow(null);
+throw new CommandException(Transaction.tooLateToAbort(transaction.id(), outcome == null || outcome.result() != Committer.Result.ABORTED));
         }
     }
 
@@ -160,11 +161,21 @@ public final class ClientTransaction {
         return attempt.whenComplete((outcome, failure) -> release());
     }
 
-    /** The client's abort. */
-    CompletableFuture<Doc> abort(Doc options) {
+    /** The client's abort. After an attempt to commit it can only tell how that came out. */
+    CompletableFuture<Doc> abort(Doc options, Function<String, CompletableFuture<Boolean>> learnFromDecider) {
+        CompletableFuture<Committer.Outcome> attempt;
         synchronized (this) {
-            checkOpen();
-            aborted = true;
+            attempt = commit;
+            if (attempt == null) {
+                checkOpen();
+                aborted = true;
+            }
+        }
+        if (attempt != null) {
+            return attempt.thenCompose(outcome -> outcome.result() == Committer.Result.UNKNOWN
+                    ? learnFromDecider.apply(transaction.writers().get(0))
+                    : completedFuture(outcome.result() == Committer.Result.COMMITTED))
+                .thenApply(committed -> Transaction.tooLateToAbort(transaction.id(), committed));
         }
         return transaction.abort(options).thenApply(replies -> {
             release();

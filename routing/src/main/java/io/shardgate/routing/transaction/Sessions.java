@@ -126,12 +126,10 @@ public final class Sessions {
         TransactionId id = idOf(command);
         ClientTransaction known = known(id);
         if (known != null) {
-            return known.abort(command.body().only("writeConcern"));
+            return known.abort(command.body().only("writeConcern"), decider -> transactions.resolver().learn(id, apiOf(command), decider));
         }
         return learn(command, id)
-                .thenApply(committed -> committed
-                        ? ErrorCode.TRANSACTION_COMMITTED.reply("transaction " + id.number() + " has been committed")
-                        : Transaction.noSuchTransaction(id));
+                .thenApply(committed -> Transaction.tooLateToAbort(id, committed));
     }
 
     /** Aborts the open transactions of the sessions that match, and waits for their commits that are under way. */
