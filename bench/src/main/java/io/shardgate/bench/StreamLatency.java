@@ -42,10 +42,11 @@ final class StreamLatency {
     void run() throws Exception {
         testbed.shardCollection("latency");
         System.out.println("Acknowledgement to event, in ms (median, 95th percentile); one shard written, two idle");
-        measure(testbed.router(), 300, 0, 2, () -> {});
+        // Warms up the JIT compilers.
+measure(testbed.router(), 1000, 0, 2, () -> {});
         report("one replica set, 10-30 ms apart", measure(testbed.plain(), 200, 10, 30, () -> {}));
         report("shardgate, 10-30 ms apart", measure(testbed.router(), 200, 10, 30, () -> {}));
-        report("one replica set, after 0.3-1.5 s of quiet", measure(testbed.plain(), 20, 300, 1500, () -> {}));
+        report("one replica set, after 0.3-1.5 s of quiet", measure(testbed.plain(), 10, 300, 1500, () -> {}));
         report("shardgate, after 0.3-1.5 s of quiet", measure(testbed.router(), 40, 300, 1500, () -> {}));
         tokenLag();
         withoutNudges();
@@ -61,7 +62,7 @@ final class StreamLatency {
                         "mongodb://127.0.0.1:" + server.address().getPort())) {
             report(
                     "shardgate without nudges, after 0.3-1.5 s of quiet",
-                    measure(client, 15, 300, 1500, () -> off.set(true)));
+                    measure(client, 10, 300, 1500, () -> off.set(true)));
         }
     }
 
@@ -120,7 +121,7 @@ final class StreamLatency {
         long worst = 0;
         try (MongoChangeStreamCursor<?> stream =
                 Testbed.collection(testbed.router(), "latency").watch().cursor()) {
-            for (int i = 0; i < 12; i++) {
+            for (int i = 0; i < 8; i++) {
                 if (stream.tryNext() != null) {
                     throw new IllegalStateException("the stream gave an event that nobody wrote");
                 }
@@ -133,7 +134,7 @@ final class StreamLatency {
                 worst = Math.max(worst, System.currentTimeMillis() - second * 1000);
             }
         }
-        System.out.printf("  a quiet stream's token was at most %d ms behind, over 12 batches%n", worst);
+        System.out.printf("  a quiet stream's token was at most %d ms behind, over 8 batches%n", worst);
     }
 
     private static void report(String what, Samples millis) {

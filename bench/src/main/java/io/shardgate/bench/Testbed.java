@@ -1,5 +1,6 @@
 package io.shardgate.bench;
 
+import java.time.Duration;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
@@ -114,7 +115,11 @@ final class Testbed implements AutoCloseable {
         return Doc.from(status).doc("metrics").doc("commands").doc(command).number("total", 0);
     }
 
-    /** The router's heap after a full collection. */
+    Duration routerCpu() {
+return process.info().totalCpuDuration().orElseThrow();
+}
+
+/** The router's heap after a full collection. */
     long liveHeapMegabytes() throws IOException {
         jcmd("GC.run");
         // The lines after the heap's own are about class metadata.

@@ -30,11 +30,10 @@ import org.jspecify.annotations.Nullable;
  * One open stream: keeps the shards' cursors going while a getMore waits, and otherwise reads at most one batch ahead.
  *
  * <p>A getMore that waits on a shard does not notice a nudge. So a stream that has just had events waits briefly, a quiet
- * one waits long, and a long wait that holds up an event is abandoned for a new cursor.
+ * one waits long, and a long wait that holds up an event is abandoned for another cursor.
  */
 final class ChangeStream implements Source {
     private static final Duration DEFAULT_WAIT = Duration.ofSeconds(1);
-    private static final Duration SHORT_WAIT = Duration.ofMillis(4);
     private static final Duration ACTIVE_FOR = Duration.ofMillis(200);
 
     /** How long past its own wait a getMore stays for an event that has arrived but is held up. */
@@ -47,6 +46,9 @@ final class ChangeStream implements Source {
 
     /** The wait on a shard that holds up an event and cannot be nudged. */
     private static final Duration PASSIVE_WAIT = Duration.ofMillis(100);
+
+/** Abandoning a wait costs a new cursor and, until the wait ends, another connection. */
+private static final int REOPEN_WEIGHT = 3;
 
     private static final Doc CLOSED = ErrorCode.CURSOR_KILLED.reply("the change stream was closed");
 
@@ -100,7 +102,7 @@ final class ChangeStream implements Source {
         Scheduler scheduler = cluster.scheduler();
         // Even without a wait, the shards need a moment to say what they have.
         long millis = Math.min(Integer.MAX_VALUE, getMore.body().number("maxTimeMS", DEFAULT_WAIT.toMillis()));
-        Duration wait = Duration.ofMillis(Math.max(millis, 2 * SHORT_WAIT.toMillis()));
+        Duration wait = Duration.ofMillis(Math.max(millis, 2 * StreamBudget.SHORTEST_WAIT.toMillis()));
         Waiter mine = new Waiter(
                 Batch.forGetMore(getMore),
                 wait,
@@ -158,7 +160,7 @@ final class ChangeStream implements Source {
             // One batch ahead, so that the shard works while the client does.
             feeds.values().stream()
                     .filter(feed -> feed.hasBacklog() && !merge.hasEvents(feed.shard()))
-                    .forEach(feed -> ask(feed, Duration.ZERO));
+                    .forEach(feed -> ask(feed, Duration.ZERO, 0));
             return reply(batch, false, merge.resumePoint());
         }
         for (ShardFeed feed : feeds.values()) {
@@ -189,50 +191,46 @@ final class ChangeStream implements Source {
                 first, request.namespace(), !ended, Doc.of("postBatchResumeToken", tokens.encode(resumePoint)));
     }
 
-    /** Keeps one shard's cursor going. {@code held} is an event that waits for this shard to get past it. */
-    private void drive(ShardFeed feed, @Nullable Position held, Waiter waiting) {
-        if (held != null && feed.canBeNudged() && feed.nudgedFor != held.time() && !feed.nudging) {
-            nudge(feed, held.time());
-        }
-        if (held != null && feed.nudging) {
-            return;
-        }
-        Deadline waitEnds = feed.waitEnds;
-        if (waitEnds != null) {
-            if (held == null
-                    || !feed.predatesNudge
-                    || waitEnds.remaining().compareTo(SHORT_WAIT.multipliedBy(2)) <= 0) {
-                return;
-            }
-            feed.drop();
-        }
-        ask(
-                feed,
-                !feed.hasCursor() || (held != null && feed.predatesNudge)
-                        ? Duration.ZERO
-                        : waitFor(feed, held != null, waiting));
-    }
+/** Keeps one shard's cursor going. {@code held} is an event that waits for this shard to get past it. */
+private void drive(ShardFeed feed, @Nullable Position held, Waiter waiting) {
+if (held != null && feed.canBeNudged() && feed.nudgedFor != held.time() && !feed.nudging) {
+nudge(feed, held.time());
+}
+Deadline waitEnds = feed.waitEnds;
+if (waitEnds != null) {
+if (held != null && feed.predatesNudge && waitEnds.remaining().compareTo(budget.shortWait().multipliedBy(2)) > 0) {
+// The new cursor opens while the nudge is under way.
+feed.drop();
+ask(feed, Duration.ZERO, REOPEN_WEIGHT);
+}
+} else if (!feed.hasCursor() || (held != null && feed.predatesNudge && !feed.nudging)) {
+ask(feed, Duration.ZERO, 0);
+} else if (held == null && active.hasPassed()) {
 
-    private void ask(ShardFeed feed, Duration wait) {
-        ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
-        feed.waitEnds = cluster.scheduler().after(wait);
-        later(sent.reply()
-                .thenCompose(reply -> currentMap(feed.shard(), reply).handle((current, error) -> (Runnable) () -> {
-                    Doc claimed = feed.claim(sent, reply);
-                    if (claimed != null) {
-                        absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map);
-                    }
-                })));
-    }
+// Within the margin, the wait is for the client's next getMore.
+Duration left = waiting.deadline().remaining().minus(MARGIN);
+ask(feed, left.compareTo(StreamBudget.SHORTEST_WAIT) < 0 ? waiting.length() : left, 0);
+} else if (held == null || !feed.nudging) {
+ask(feed, feed.canBeNudged() ? budget.shortWait() : PASSIVE_WAIT, 1);
+}
+}
 
-    private Duration waitFor(ShardFeed feed, boolean holdsUp, Waiter waiting) {
-        if (holdsUp || !active.hasPassed()) {
-            return feed.canBeNudged() ? SHORT_WAIT : PASSIVE_WAIT;
-        }
-        // Within the margin, the wait is for the client's next getMore.
-        Duration left = waiting.deadline().remaining().minus(MARGIN);
-        return Collections.min(List.of(left.compareTo(SHORT_WAIT) < 0 ? waiting.length() : left, DEFAULT_WAIT));
-    }
+/** {@code weight} is what the request adds to the load until it is answered. */
+private void ask(ShardFeed feed, Duration wanted, int weight) {
+Duration wait = Collections.min(List.of(wanted, DEFAULT_WAIT));
+ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
+feed.waitEnds = cluster.scheduler().after(wait);
+budget.addLoad(weight);
+later(sent.reply().thenCompose(reply -> {
+budget.addLoad(-weight);
+return currentMap(feed.shard(), reply).handle((current, error) -> (Runnable) () -> {
+Doc claimed = feed.claim(sent, reply);
+if (claimed != null) {
+absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map);
+}
+});
+}));
+}
 
     private void nudge(ShardFeed feed, long time) {
         feed.nudgedFor = time;
@@ -284,9 +282,8 @@ final class ChangeStream implements Source {
             feed.drop();
             return;
         }
-        List<Doc> events = Replies.batch(reply);
         ShardToken promise = ShardToken.of(reply.doc("cursor").doc("postBatchResumeToken"));
-        feed.advance(events, promise);
+List<Doc> events = feed.advance(Replies.batch(reply), promise);
         // Any other shard's cursor is simply reopened past its invalidate.
         merge.accept(feed.shard(), events, promise, !feed.hasCursor() && request.endsOn(feed.shard(), map));
         if (!events.isEmpty()) {

@@ -62,7 +62,12 @@ final class ShardToken implements Comparable<ShardToken> {
         return isMongod() && data[afterNumber(afterNumber(afterNumber(AFTER_TIME)))] == TRUE;
     }
 
-    /** The options that open a stream just after this token. */
+    /** Whether it is an event's, and the tokens of a stream opened at its time tell which events come after it. */
+boolean canBeSkippedTo() {
+return isMongod() && isEvent() && !isInvalidate();
+}
+
+/** The options that open a stream just after this token. */
     Doc toStart() {
         return Doc.of(isMongod() ? "startAfter" : "resumeAfter", toDoc());
     }

@@ -117,7 +117,8 @@ final class DocumentWrite {
     private CompletableFuture<Doc> move(Transaction transaction, String from, String to, Doc current, Doc next) {
         Sender sender = operation.inside(transaction);
         Element id = current.require("_id");
-        transaction.writes().noteMove(from, to);
+        KeyRules.checkInsertable(current);
+transaction.writes().noteMove(from, to);
         transaction.writes().note(from, commands.namespace(), id, current);
         return image(sender, from, current, !statement.returnsNew())
                 .thenCompose(old -> sender.call(from, commands.delete(id))
@@ -152,7 +153,8 @@ final class DocumentWrite {
     /** Inserts a document, and gives it back if the statement returns the new one. */
     private CompletableFuture<Optional<Doc>> put(Transaction transaction, String shard, Doc document) {
         Sender sender = operation.inside(transaction);
-        transaction.writes().note(shard, commands.namespace(), document.require("_id"), null);
+        KeyRules.checkInsertable(document);
+transaction.writes().note(shard, commands.namespace(), document.require("_id"), null);
         return sender.call(shard, commands.insert(document))
                 .thenCompose(inserted -> image(sender, shard, document, statement.returnsNew()));
     }

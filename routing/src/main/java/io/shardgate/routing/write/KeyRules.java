@@ -1,5 +1,8 @@
 package io.shardgate.routing.write;
 
+import org.bson.BsonType;
+import io.shardgate.bson.Element;
+import org.jspecify.annotations.Nullable;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.routing.command.Command;
@@ -54,7 +57,19 @@ final class KeyRules {
         }
     }
 
-    /** Projects a document down to its id and what its key is made of. */
+    /** mongod replaces such a value at the top level of a document that it inserts. */
+static boolean isUnsetTime(@Nullable Element value) {
+return value != null && value.type() == BsonType.TIMESTAMP && value.asTimestamp() == 0;
+}
+
+/** Refuses a document that an insert would not store as it is. */
+static void checkInsertable(Doc document) {
+if (document.elements().stream().anyMatch(field -> !field.isNamed("_id") && isUnsetTime(field))) {
+throw CommandException.unsupported("moving or upserting a document with a top-level Timestamp(0, 0)", "give that field another value first");
+}
+}
+
+/** Projects a document down to its id and what its key is made of. */
     static Doc projection(KeyPattern key) {
         DocBuilder roots = new DocBuilder().add("_id", 1);
         key.fields().stream()

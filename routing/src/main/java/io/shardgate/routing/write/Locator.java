@@ -57,35 +57,14 @@ final class Locator {
                         : confirmMiss()
                                 .thenCompose(late -> transaction == null || late.isEmpty()
                                         ? completedFuture(late)
-                                        : missOrStartOver(transaction, late.get())));
+                                        : startOver(transaction, late.get())));
     }
 
-    /** For a match that the transaction cannot see. Unless it took that away itself, it may have missed a move. */
-    private CompletableFuture<Optional<RetryLog.Claim>> missOrStartOver(Transaction transaction, RetryLog.Claim match) {
-        return (transaction.writes().hasWritten(match.shard()) ? isLocked(match) : completedFuture(false))
-                .thenApply(locked -> {
-                    if (!locked) {
-                        throw ErrorCode.WRITE_CONFLICT
-                                .error("a matching document has appeared since the transaction began")
-                                .labelled(Replies.TRANSIENT);
-                    }
-                    return Optional.empty();
-                });
-    }
-
-    /** The router does not know all that a transaction has written, but each such document conflicts with a trial. */
-    private CompletableFuture<Boolean> isLocked(RetryLog.Claim match) {
-        Command delete = commands.delete(requireNonNull(match.id()));
-        return operation
-                .cluster()
-                .transactions()
-                .rehearse(
-                        operation.deadline(),
-                        trial -> operation
-                                .inside(trial)
-                                .send(match.shard(), delete)
-                                .thenApply(ErrorCode.WRITE_CONFLICT::isIn));
-    }
+/** For a match that the transaction cannot see, and is not known to have taken away itself: it may have missed a move. */
+private static CompletableFuture<Optional<RetryLog.Claim>> startOver(Transaction transaction, RetryLog.Claim match) {
+transaction.writes().trackNextTime(match.shard());
+throw ErrorCode.WRITE_CONFLICT.error("a document that the transaction cannot see matches outside it; run it again in the same session").labelled(Replies.TRANSIENT);
+}
 
     /**
      * The shards answered at different moments, and a document that changes its key is on neither shard between the two
@@ -124,7 +103,14 @@ final class Locator {
         });
     }
 
-    /** Whether a collation may make other ids equal to this one. */
+    /** From outside its transaction, the documents that it has changed or deleted still look as they were. */
+private Command withoutOwnWrites(String shard, Command find) {
+Transaction transaction = operation.transaction();
+List<Element> own = transaction == null ? List.of() : transaction.writes().notedIds(shard, commands.namespace());
+return own.isEmpty() ? find : find.with("filter", Doc.of("$and", List.of(commands.statement().filter(), Doc.of("_id", Doc.of("$nin", own)))));
+}
+
+/** Whether a collation may make other ids equal to this one. */
     private boolean isLoose(Element id) {
         return Filters.isCollatable(id)
                 && !requireNonNull(operation.collection())
@@ -137,7 +123,7 @@ final class Locator {
         Command find = commands.find(projection).with("readConcern", readConcern);
         return Async.all(
                         shards,
-                        shard -> sender.first(shard, find)
+                        shard -> sender.first(shard, readConcern == null ? find : withoutOwnWrites(shard, find))
                                 .thenApply(found -> found.map(document -> new Candidate(shard, document))))
                 .thenApply(answers -> {
                     Stream<Candidate> candidates = answers.stream().flatMap(Optional::stream);

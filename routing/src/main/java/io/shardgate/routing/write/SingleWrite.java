@@ -43,7 +43,7 @@ final class SingleWrite {
 
     /** The reply in the shape of the client's command. */
     CompletableFuture<Doc> run() {
-        if (plan.shards().size() == 1) {
+        if (plan.shards().size() == 1 && (log == null || plan.owner() != null)) {
             return attempt(new RetryLog.Claim(plan.shards().get(0), null), false)
                     .thenCompose(reply -> reply.isPresent() ? completedFuture(reply.get()) : miss());
         }
@@ -60,24 +60,23 @@ final class SingleWrite {
                 })));
     }
 
-    /** The shard for this round; empty if there is nothing to write. */
-    private CompletableFuture<Optional<RetryLog.Claim>> choose() {
-        return new Locator(operation, commands, plan.shards())
-                .locate()
-                .thenCompose(found -> found.isPresent() || !plan.statement().upsert()
-                        ? completedFuture(found)
-                        : write.upsertShard().thenApply(shard -> Optional.of(new RetryLog.Claim(shard, null))))
-                .thenCompose(proposed -> {
-                    if (log == null) {
-                        return completedFuture(proposed);
-                    }
-                    // After the search, since an earlier attempt's write may be why that found nothing.
-                    return proposed.isEmpty()
-                            ? log.findClaim(operation.outside(), operation.home(), round)
-                            : log.claim(operation.outside(), operation.home(), round, proposed.get())
-                                    .thenApply(Optional::of);
-                });
-    }
+/** The shard for this round; empty if there is nothing to write. */
+private CompletableFuture<Optional<RetryLog.Claim>> choose() {
+return new Locator(operation, commands, plan.shards()).locate().thenCompose(found -> found.isPresent()
+? claim(found.get())
+// After the search, since an earlier attempt's write may be why that found nothing.
+: earlierClaim().thenCompose(earlier -> earlier.isPresent() || !plan.statement().upsert()
+? completedFuture(earlier)
+: write.upsertShard().thenCompose(shard -> claim(new RetryLog.Claim(shard, null)))));
+}
+
+private CompletableFuture<Optional<RetryLog.Claim>> claim(RetryLog.Claim proposed) {
+return (log == null ? completedFuture(proposed) : log.claim(operation.outside(), operation.home(), round, proposed)).thenApply(Optional::of);
+}
+
+private CompletableFuture<Optional<RetryLog.Claim>> earlierClaim() {
+return log == null ? completedFuture(Optional.empty()) : log.findClaim(operation.outside(), operation.home(), round);
+}
 
     /** Empty for a miss. */
     private CompletableFuture<Optional<Doc>> attempt(RetryLog.Claim claim, boolean claimed) {

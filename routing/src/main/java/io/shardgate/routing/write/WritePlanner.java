@@ -1,5 +1,8 @@
 package io.shardgate.routing.write;
 
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.plan.Filters;
+import java.util.function.Function;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
@@ -23,7 +26,9 @@ import org.jspecify.annotations.Nullable;
 
 /** Plans the statements of one write command, from the map alone. */
 public final class WritePlanner {
-    private final Command command;
+    private static final Doc UNSET_TIME_IN_KEY = ErrorCode.BAD_VALUE.reply("a shard key cannot be Timestamp(0, 0), which the shard would replace with its own time");
+
+private final Command command;
     private final @Nullable ShardedCollection collection;
     private final String home;
 
@@ -106,7 +111,9 @@ public final class WritePlanner {
         // Before 8.0 mongod has no sort for an update statement.
         boolean sorted = statement.form() == Statement.Form.UPDATE && entry.has("sort");
         boolean spans = guided.shards().size() > 1 && (!statement.multi() || statement.upsert());
-        return guided.keepsKey() && !spans && !sorted ? new WritePlan.Forward(guided.shards(), entry) : guided;
+        // A retry must take the same way as its first attempt, though the ranges may have changed.
+boolean claims = command.isRetryableWrite() && guided.owner() == null;
+return guided.keepsKey() && !spans && !sorted && !claims ? new WritePlan.Forward(guided.shards(), entry) : guided;
     }
 
     WritePlan.Guided guided(Statement statement) {
@@ -140,9 +147,13 @@ public final class WritePlanner {
                 }
             }
         }
-        if (!statement.multi()) {
-            return null;
-        }
+        if (statement.upsert() && Filters.uses(statement.filter(), "$expr")) {
+return CommandException.at(224, "the filter of an upsert cannot have $expr").reply();
+}
+if (statement.upsert() && hasUnsetTime(sharded.key(), path -> Filters.equalityOn(statement.filter(), path))) {
+return UNSET_TIME_IN_KEY;
+}
+if (!statement.multi()) { return null; }
         if (statement.isReplacement()
                 || command.isRetryableWrite()
                 || statement.source().has("sort")) {
@@ -161,14 +172,26 @@ public final class WritePlanner {
                 || (collection != null && collection.key().fields().stream().anyMatch(KeyPattern.Field::isInId));
         Doc document =
                 needsId && !given.has("_id") ? Doc.of("_id", newId(index)).plus(given) : given;
-        String owner = collection == null ? home : collection.ownerOf(document);
+        if (collection != null && hasUnsetTime(collection.key(), document::get)) {
+return new WritePlan.Refused(UNSET_TIME_IN_KEY);
+}
+String owner = collection == null ? home : collection.ownerOf(document);
         return owner == null
                 ? new WritePlan.Refused(
                         ErrorCode.SHARD_KEY_NOT_FOUND.reply("a shard key cannot hold an array or lie inside one"))
                 : new WritePlan.Forward(List.of(owner), document);
     }
 
-    /** A retry must come to the same id, or it would reach another shard and insert a second document. */
+    private static boolean hasUnsetTime(KeyPattern key, Function<String, @Nullable Element> values) {
+for (KeyPattern.Field field : key.fields()) {
+if (field.parts().size() == 1 && !field.isInId() && KeyRules.isUnsetTime(values.apply(field.path()))) {
+return true;
+}
+}
+return false;
+}
+
+/** A retry must come to the same id, or it would reach another shard and insert a second document. */
     private ObjectId newId(int index) {
         if (!command.isRetryableWrite()) {
             return new ObjectId();
