@@ -1,10 +1,10 @@
 package io.shardgate.bench;
 
-import java.time.Duration;
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoCursor;
 import com.mongodb.client.model.InsertManyOptions;
 import io.shardgate.bson.Doc;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.BitSet;
 import java.util.List;
@@ -58,7 +58,7 @@ final class StreamBacklog {
         List<Double> direct = new ArrayList<>();
         List<Double> routed = new ArrayList<>();
         Duration cpu = testbed.routerCpu();
-// The first round warms up.
+        // The first round warms up.
         for (int round = 0; round <= ROUNDS; round++) {
             direct.add(rate(written, name, start));
             routed.add(rate(List.of(testbed.router()), name, start));
@@ -66,8 +66,12 @@ final class StreamBacklog {
         double theirs = new Samples(direct.subList(1, direct.size())).median();
         double ours = new Samples(routed.subList(1, routed.size())).median();
         System.out.printf(
-                "  on %d of 3 shards: direct %,.0f, shardgate %,.0f, ratio %.2f; %.0f microseconds of the router's CPU an event%n", shards, theirs, ours, ours / theirs,
-testbed.routerCpu().minus(cpu).toNanos() / 1e3 / EVENTS / (ROUNDS + 1));
+                "  on %d of 3 shards: direct %,.0f, shardgate %,.0f, ratio %.2f; %.0f microseconds of the router's CPU an event%n",
+                shards,
+                theirs,
+                ours,
+                ours / theirs,
+                testbed.routerCpu().minus(cpu).toNanos() / 1e3 / EVENTS / (ROUNDS + 1));
     }
 
     private static double rate(List<MongoClient> clients, String name, BsonTimestamp start) {

@@ -60,9 +60,9 @@ final class StreamCrowd {
             threads.shutdownNow();
         }
         streams.forEach(MongoCursor::close);
-}
+    }
 
-private static void readInOrder(MongoCursor<RawBsonDocument> stream) {
+    private static void readInOrder(MongoCursor<RawBsonDocument> stream) {
         for (int i = 0; i < WRITES; i++) {
             if (stream.next().getDocument("documentKey").getInt32("_id").getValue() != -1 - i) {
                 throw new IllegalStateException("a stream gave its events out of order");

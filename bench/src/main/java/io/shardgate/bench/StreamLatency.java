@@ -43,7 +43,7 @@ final class StreamLatency {
         testbed.shardCollection("latency");
         System.out.println("Acknowledgement to event, in ms (median, 95th percentile); one shard written, two idle");
         // Warms up the JIT compilers.
-measure(testbed.router(), 1000, 0, 2, () -> {});
+        measure(testbed.router(), 1000, 0, 2, () -> {});
         report("one replica set, 10-30 ms apart", measure(testbed.plain(), 200, 10, 30, () -> {}));
         report("shardgate, 10-30 ms apart", measure(testbed.router(), 200, 10, 30, () -> {}));
         report("one replica set, after 0.3-1.5 s of quiet", measure(testbed.plain(), 10, 300, 1500, () -> {}));

@@ -1,6 +1,5 @@
 package io.shardgate.bench;
 
-import java.time.Duration;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
@@ -15,6 +14,7 @@ import io.shardgate.proxy.dev.MongodBinary;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -116,10 +116,10 @@ final class Testbed implements AutoCloseable {
     }
 
     Duration routerCpu() {
-return process.info().totalCpuDuration().orElseThrow();
-}
+        return process.info().totalCpuDuration().orElseThrow();
+    }
 
-/** The router's heap after a full collection. */
+    /** The router's heap after a full collection. */
     long liveHeapMegabytes() throws IOException {
         jcmd("GC.run");
         // The lines after the heap's own are about class metadata.

@@ -1,10 +1,10 @@
 package io.shardgate.proxy.stream;
 
-import com.mongodb.client.MongoCursor;
 import static io.shardgate.proxy.Json.doc;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.mongodb.client.MongoCollection;
+import com.mongodb.client.MongoCursor;
 import com.mongodb.client.MongoDatabase;
 import com.mongodb.client.model.Collation;
 import com.mongodb.client.model.CollationAlternate;
@@ -211,32 +211,55 @@ class StreamEventsIT {
     }
 
     @Test
-void aLookupThatNoLongerMatchesDoesNotEndAStreamWhoseCursorIsReopened() {
-twin.sharded().insertMany(Json.docs("[{_id: 1, k: 1}, {_id: 2, k: 2}]"));
-try (Watch watch = Watch.of(twin, "{fullDocument: 'updateLookup'}", "[{$match: {'fullDocument.s': 'a'}}]")) {
-twin.sharded().updateOne(doc("{k: 1}"), doc("{$set: {s: 'a'}}"));
-watch.next();
-twin.sharded().updateOne(doc("{k: 1}"), doc("{$set: {s: 'b'}}"));
-// Killing its cursor makes the router open another from the event that no longer matches.
-TestCluster.shard("shard0").getDatabase("admin").aggregate(Json.docs("[{$currentOp: {idleCursors: true}}, {$match: {ns: '%s', cursor: {$exists: true}}}]", twin.namespace()), BsonDocument.class)
-.forEach(open -> TestCluster.shard("shard0").getDatabase(Twin.DATABASE).runCommand(
-doc("{killCursors: '%s', cursors: [{$numberLong: '%s'}]}", twin.name(), open.getDocument("cursor").getInt64("cursorId").getValue())));
-twin.sharded().updateOne(doc("{k: 2}"), doc("{$set: {s: 'a'}}"));
-assertThat(watch.next().get("documentKey")).isEqualTo(doc("{k: 2, _id: 2}"));
-}
-}
+    void aLookupThatNoLongerMatchesDoesNotEndAStreamWhoseCursorIsReopened() {
+        twin.sharded().insertMany(Json.docs("[{_id: 1, k: 1}, {_id: 2, k: 2}]"));
+        try (Watch watch = Watch.of(twin, "{fullDocument: 'updateLookup'}", "[{$match: {'fullDocument.s': 'a'}}]")) {
+            twin.sharded().updateOne(doc("{k: 1}"), doc("{$set: {s: 'a'}}"));
+            watch.next();
+            twin.sharded().updateOne(doc("{k: 1}"), doc("{$set: {s: 'b'}}"));
+            // Killing its cursor makes the router open another from the event that no longer matches.
+            TestCluster.shard("shard0")
+                    .getDatabase("admin")
+                    .aggregate(
+                            Json.docs(
+                                    "[{$currentOp: {idleCursors: true}}, {$match: {ns: '%s', cursor: {$exists: true}}}]",
+                                    twin.namespace()),
+                            BsonDocument.class)
+                    .forEach(open -> TestCluster.shard("shard0")
+                            .getDatabase(Twin.DATABASE)
+                            .runCommand(doc(
+                                    "{killCursors: '%s', cursors: [{$numberLong: '%s'}]}",
+                                    twin.name(),
+                                    open.getDocument("cursor")
+                                            .getInt64("cursorId")
+                                            .getValue())));
+            twin.sharded().updateOne(doc("{k: 2}"), doc("{$set: {s: 'a'}}"));
+            assertThat(watch.next().get("documentKey")).isEqualTo(doc("{k: 2, _id: 2}"));
+        }
+    }
 
-@Test
-void aCollationDoesNotMakeADatabaseTheRoutersOwn() {
-try (MongoCursor<BsonDocument> stream = TestCluster.router().client().watch()
-.collation(Collation.builder().locale("en").collationAlternate(CollationAlternate.SHIFTED).build())
-.withDocumentClass(BsonDocument.class).cursor()) {
-TestCluster.router().client().getDatabase("shard-gate").getCollection("c", BsonDocument.class).insertOne(doc("{_id: 1}"));
-assertThat(stream.next().getDocument("ns")).isEqualTo(doc("{db: 'shard-gate', coll: 'c'}"));
-}
-}
+    @Test
+    void aCollationDoesNotMakeADatabaseTheRoutersOwn() {
+        try (MongoCursor<BsonDocument> stream = TestCluster.router()
+                .client()
+                .watch()
+                .collation(Collation.builder()
+                        .locale("en")
+                        .collationAlternate(CollationAlternate.SHIFTED)
+                        .build())
+                .withDocumentClass(BsonDocument.class)
+                .cursor()) {
+            TestCluster.router()
+                    .client()
+                    .getDatabase("shard-gate")
+                    .getCollection("c", BsonDocument.class)
+                    .insertOne(doc("{_id: 1}"));
+            assertThat(stream.next().getDocument("ns")).isEqualTo(doc("{db: 'shard-gate', coll: 'c'}"));
+        }
+    }
 
-@Test void aRenameInvalidatesAnUnshardedCollectionsStream() {
+    @Test
+    void aRenameInvalidatesAnUnshardedCollectionsStream() {
         String name = TestCluster.uniqueName("c");
         try (Watch watch = new Watch(TestCluster.router().address(), Twin.DATABASE, name, "{}", "[]")) {
             TestCluster.router()

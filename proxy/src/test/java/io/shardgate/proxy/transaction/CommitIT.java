@@ -230,8 +230,7 @@ class CommitIT extends OnBank {
         session.commit(first).failed(251, TRANSIENT);
         session.commit(other).failed(251, TRANSIENT);
         session.abort(other).failed(251, TRANSIENT);
-session.abort(first).failed(251, TRANSIENT);
-bank.assertUntouched();
+        session.abort(first).failed(251, TRANSIENT);
+        bank.assertUntouched();
+    }
 }
-}
-

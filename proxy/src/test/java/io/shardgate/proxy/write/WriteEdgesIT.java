@@ -1,11 +1,11 @@
 package io.shardgate.proxy.write;
 
-import com.mongodb.MongoException;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import com.mongodb.MongoException;
 import com.mongodb.WriteConcern;
 import com.mongodb.client.ClientSession;
 import com.mongodb.client.MongoClient;
@@ -99,32 +99,37 @@ class WriteEdgesIT {
     }
 
     @Test
-void aKeylessRetryTakesEffectOnceThoughTheRangesChangedInBetween() {
-try (Rig whole = new Rig(new Twin("{k: 1}").insert(docs("[{_id: 1, k: 1, n: 0}]")))) {
-BsonDocument increment = whole.statement("update", "{q: {_id: 1}, u: {$inc: {n: 1}}}");
-whole.same(Mode.RETRYABLE, increment);
-TestCluster.router().admin("{moveRange: '%s', min: {k: 10}, toShard: 'shard2'}", whole.twin.namespace());
-assertThat(whole.retry(increment).getInt32("nModified").getValue()).isOne();
-whole.twin.assertConsistent();
-}
-}
+    void aKeylessRetryTakesEffectOnceThoughTheRangesChangedInBetween() {
+        try (Rig whole = new Rig(new Twin("{k: 1}").insert(docs("[{_id: 1, k: 1, n: 0}]")))) {
+            BsonDocument increment = whole.statement("update", "{q: {_id: 1}, u: {$inc: {n: 1}}}");
+            whole.same(Mode.RETRYABLE, increment);
+            TestCluster.router().admin("{moveRange: '%s', min: {k: 10}, toShard: 'shard2'}", whole.twin.namespace());
+            assertThat(whole.retry(increment).getInt32("nModified").getValue()).isOne();
+            whole.twin.assertConsistent();
+        }
+    }
 
-@Test
-void aMatchThatAnotherTransactionHoldsIsNotTakenForThisOnesOwn() {
-MongoClient client = TestCluster.router().client();
-try (ClientSession mine = client.startSession(); ClientSession theirs = client.startSession()) {
-mine.startTransaction();
-twin.sharded().insertOne(mine, doc("{_id: 9, k: 26}"));
-twin.sharded().updateOne(doc("{k: 15}"), doc("{$set: {k: 27}}"));
-theirs.startTransaction();
-twin.sharded().updateOne(theirs, doc("{k: 27}"), doc("{$inc: {n: 1}}"));
-assertThatThrownBy(() -> twin.sharded().updateOne(mine, doc("{_id: 2}"), doc("{$inc: {n: 1}}"), new UpdateOptions().upsert(true)))
-.isInstanceOfSatisfying(MongoException.class, error -> assertThat(error.getErrorLabels()).contains("TransientTransactionError"));
-}
-assertThat(twin.sharded().countDocuments(doc("{_id: 2}"))).isOne();
-}
+    @Test
+    void aMatchThatAnotherTransactionHoldsIsNotTakenForThisOnesOwn() {
+        MongoClient client = TestCluster.router().client();
+        try (ClientSession mine = client.startSession();
+                ClientSession theirs = client.startSession()) {
+            mine.startTransaction();
+            twin.sharded().insertOne(mine, doc("{_id: 9, k: 26}"));
+            twin.sharded().updateOne(doc("{k: 15}"), doc("{$set: {k: 27}}"));
+            theirs.startTransaction();
+            twin.sharded().updateOne(theirs, doc("{k: 27}"), doc("{$inc: {n: 1}}"));
+            assertThatThrownBy(() -> twin.sharded()
+                            .updateOne(mine, doc("{_id: 2}"), doc("{$inc: {n: 1}}"), new UpdateOptions().upsert(true)))
+                    .isInstanceOfSatisfying(
+                            MongoException.class,
+                            error -> assertThat(error.getErrorLabels()).contains("TransientTransactionError"));
+        }
+        assertThat(twin.sharded().countDocuments(doc("{_id: 2}"))).isOne();
+    }
 
-@Test void anUpdateStatementTakesASort() {
+    @Test
+    void anUpdateStatementTakesASort() {
         rig.run(Mode.RETRYABLE, rig.statement("update", "{q: {}, u: {$set: {n: 7}}, sort: {k: -1}}"));
         assertThat(twin.sharded().find(doc("{n: 7}"))).containsExactly(doc("{_id: 3, k: 25, n: 7}"));
     }

@@ -13,7 +13,6 @@ import org.jspecify.annotations.Nullable;
 /** All that differs between kinds of shard. The defaults are MongoDB's. */
 public interface Dialect {
     Dialect MONGODB = new Dialect() {};
-    Dialect DOCUMENTDB = new DocumentDb();
 
     /** What a shard may lack, as a refusal names it. */
     enum Feature {
@@ -40,7 +39,7 @@ public interface Dialect {
     static Dialect of(Shard.Kind kind) {
         return switch (kind) {
             case MONGODB -> MONGODB;
-            case DOCUMENTDB -> DOCUMENTDB;
+            case DOCUMENTDB -> DocumentDb.DIALECT;
         };
     }
 

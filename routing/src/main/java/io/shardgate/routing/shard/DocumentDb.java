@@ -26,7 +26,9 @@ public final class DocumentDb implements Dialect {
     private static final int BAD_TOKEN = 9;
     private static final int HISTORY_LOST = 136;
 
-    DocumentDb() {}
+    static final Dialect DIALECT = new DocumentDb();
+
+    private DocumentDb() {}
 
     @Override
     public boolean has(Feature feature) {

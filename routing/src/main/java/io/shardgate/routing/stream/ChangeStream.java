@@ -47,8 +47,8 @@ final class ChangeStream implements Source {
     /** The wait on a shard that holds up an event and cannot be nudged. */
     private static final Duration PASSIVE_WAIT = Duration.ofMillis(100);
 
-/** Abandoning a wait costs a new cursor and, until the wait ends, another connection. */
-private static final int REOPEN_WEIGHT = 3;
+    /** Abandoning a wait costs a new cursor and, until the wait ends, another connection. */
+    private static final int REOPEN_WEIGHT = 3;
 
     private static final Doc CLOSED = ErrorCode.CURSOR_KILLED.reply("the change stream was closed");
 
@@ -191,46 +191,48 @@ private static final int REOPEN_WEIGHT = 3;
                 first, request.namespace(), !ended, Doc.of("postBatchResumeToken", tokens.encode(resumePoint)));
     }
 
-/** Keeps one shard's cursor going. {@code held} is an event that waits for this shard to get past it. */
-private void drive(ShardFeed feed, @Nullable Position held, Waiter waiting) {
-if (held != null && feed.canBeNudged() && feed.nudgedFor != held.time() && !feed.nudging) {
-nudge(feed, held.time());
-}
-Deadline waitEnds = feed.waitEnds;
-if (waitEnds != null) {
-if (held != null && feed.predatesNudge && waitEnds.remaining().compareTo(budget.shortWait().multipliedBy(2)) > 0) {
-// The new cursor opens while the nudge is under way.
-feed.drop();
-ask(feed, Duration.ZERO, REOPEN_WEIGHT);
-}
-} else if (!feed.hasCursor() || (held != null && feed.predatesNudge && !feed.nudging)) {
-ask(feed, Duration.ZERO, 0);
-} else if (held == null && active.hasPassed()) {
+    /** Keeps one shard's cursor going. {@code held} is an event that waits for this shard to get past it. */
+    private void drive(ShardFeed feed, @Nullable Position held, Waiter waiting) {
+        if (held != null && feed.canBeNudged() && feed.nudgedFor != held.time() && !feed.nudging) {
+            nudge(feed, held.time());
+        }
+        Deadline waitEnds = feed.waitEnds;
+        if (waitEnds != null) {
+            if (held != null
+                    && feed.predatesNudge
+                    && waitEnds.remaining().compareTo(budget.shortWait().multipliedBy(2)) > 0) {
+                // The new cursor opens while the nudge is under way.
+                feed.drop();
+                ask(feed, Duration.ZERO, REOPEN_WEIGHT);
+            }
+        } else if (!feed.hasCursor() || (held != null && feed.predatesNudge && !feed.nudging)) {
+            ask(feed, Duration.ZERO, 0);
+        } else if (held == null && active.hasPassed()) {
 
-// Within the margin, the wait is for the client's next getMore.
-Duration left = waiting.deadline().remaining().minus(MARGIN);
-ask(feed, left.compareTo(StreamBudget.SHORTEST_WAIT) < 0 ? waiting.length() : left, 0);
-} else if (held == null || !feed.nudging) {
-ask(feed, feed.canBeNudged() ? budget.shortWait() : PASSIVE_WAIT, 1);
-}
-}
+            // Within the margin, the wait is for the client's next getMore.
+            Duration left = waiting.deadline().remaining().minus(MARGIN);
+            ask(feed, left.compareTo(StreamBudget.SHORTEST_WAIT) < 0 ? waiting.length() : left, 0);
+        } else if (held == null || !feed.nudging) {
+            ask(feed, feed.canBeNudged() ? budget.shortWait() : PASSIVE_WAIT, 1);
+        }
+    }
 
-/** {@code weight} is what the request adds to the load until it is answered. */
-private void ask(ShardFeed feed, Duration wanted, int weight) {
-Duration wait = Collections.min(List.of(wanted, DEFAULT_WAIT));
-ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
-feed.waitEnds = cluster.scheduler().after(wait);
-budget.addLoad(weight);
-later(sent.reply().thenCompose(reply -> {
-budget.addLoad(-weight);
-return currentMap(feed.shard(), reply).handle((current, error) -> (Runnable) () -> {
-Doc claimed = feed.claim(sent, reply);
-if (claimed != null) {
-absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map);
-}
-});
-}));
-}
+    /** {@code weight} is what the request adds to the load until it is answered. */
+    private void ask(ShardFeed feed, Duration wanted, int weight) {
+        Duration wait = Collections.min(List.of(wanted, DEFAULT_WAIT));
+        ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
+        feed.waitEnds = cluster.scheduler().after(wait);
+        budget.addLoad(weight);
+        later(sent.reply().thenCompose(reply -> {
+            budget.addLoad(-weight);
+            return currentMap(feed.shard(), reply).handle((current, error) -> (Runnable) () -> {
+                Doc claimed = feed.claim(sent, reply);
+                if (claimed != null) {
+                    absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map);
+                }
+            });
+        }));
+    }
 
     private void nudge(ShardFeed feed, long time) {
         feed.nudgedFor = time;
@@ -283,7 +285,7 @@ absorb(feed, error == null ? claimed : Replies.of(error), error == null ? curren
             return;
         }
         ShardToken promise = ShardToken.of(reply.doc("cursor").doc("postBatchResumeToken"));
-List<Doc> events = feed.advance(Replies.batch(reply), promise);
+        List<Doc> events = feed.advance(Replies.batch(reply), promise);
         // Any other shard's cursor is simply reopened past its invalidate.
         merge.accept(feed.shard(), events, promise, !feed.hasCursor() && request.endsOn(feed.shard(), map));
         if (!events.isEmpty()) {

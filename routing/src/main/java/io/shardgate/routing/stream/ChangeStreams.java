@@ -33,12 +33,12 @@ public final class ChangeStreams {
         ShardMap map = operation.map();
         Cluster.firstShard(map);
         StreamRequest request = StreamRequest.of(operation.command());
-        
+
         Command ping = Command.admin(Doc.of("ping", 1));
         return Async.all(map.shardNames(), shard -> operation.call(shard, ping)).thenCompose(replies -> {
             // Only now is the map known to be new enough to judge a token.
-Optional<Position> given = request.start(new Tokens(map.id()), map);
-long now = cluster.clock().now();
+            Optional<Position> given = request.start(new Tokens(map.id()), map);
+            long now = cluster.clock().now();
             // A shard that cannot be nudged may be behind, and its next write must not fall before the start.
             long present = map.shards().stream()
                     .filter(shard -> !Dialect.of(shard.kind()).has(Dialect.Feature.NUDGES))

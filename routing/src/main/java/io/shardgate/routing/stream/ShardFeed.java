@@ -38,10 +38,8 @@ final class ShardFeed {
 
     private Doc start;
 
-/** The event through which a cursor that was reopened by time repeats what the merge has had. */
-private @Nullable ShardToken seen;
-
-
+    /** The event through which a cursor that was reopened by time repeats what the merge has had. */
+    private @Nullable ShardToken seen;
 
     private List<Doc> ownStages = List.of();
     private long mapVersion;
@@ -143,31 +141,33 @@ private @Nullable ShardToken seen;
         return true;
     }
 
-/**
- * Notes a batch, and gives its events that are new. After an event the feed would reopen by time, not by token: mongod
- * fails a resume whose event no longer passes the pipeline, which a looked-up document can bring about.
- */
-List<Doc> advance(List<Doc> batch, ShardToken token) {
-backlogged = batch.size() >= asked;
-List<Doc> events = batch.stream().dropWhile(event -> isSeen(ShardToken.of(event.doc("_id")))).toList();
-if (!events.isEmpty()) {
-eventSize = (int) (events.stream().mapToLong(Doc::size).sum() / events.size());
-}
+    /**
+     * Notes a batch, and gives its events that are new. After an event the feed would reopen by time, not by token: mongod
+     * fails a resume whose event no longer passes the pipeline, which a looked-up document can bring about.
+     */
+    List<Doc> advance(List<Doc> batch, ShardToken token) {
+        backlogged = batch.size() >= asked;
+        List<Doc> events = batch.stream()
+                .dropWhile(event -> isSeen(ShardToken.of(event.doc("_id"))))
+                .toList();
+        if (!events.isEmpty()) {
+            eventSize = (int) (events.stream().mapToLong(Doc::size).sum() / events.size());
+        }
 
-if (cursor == null) {
-start = token.toStartPastInvalidate();
-} else if (!events.isEmpty() && token.canBeSkippedTo() && !stream.splitsEvents()) {
-start = Doc.of("startAtOperationTime", new BsonTimestamp(token.time()));
-seen = token;
-} else if (!isSeen(token)) {
-start = token.toStart();
-}
-return events;
-}
+        if (cursor == null) {
+            start = token.toStartPastInvalidate();
+        } else if (!events.isEmpty() && token.canBeSkippedTo() && !stream.splitsEvents()) {
+            start = Doc.of("startAtOperationTime", new BsonTimestamp(token.time()));
+            seen = token;
+        } else if (!isSeen(token)) {
+            start = token.toStart();
+        }
+        return events;
+    }
 
-private boolean isSeen(ShardToken token) {
-return seen != null && token.compareTo(seen) <= 0;
-}
+    private boolean isSeen(ShardToken token) {
+        return seen != null && token.compareTo(seen) <= 0;
+    }
 
     /** Lets go of the cursor. One that is in a wait cannot be killed until that ends, so {@link #claim} does it then. */
     void drop() {

@@ -63,11 +63,11 @@ final class ShardToken implements Comparable<ShardToken> {
     }
 
     /** Whether it is an event's, and the tokens of a stream opened at its time tell which events come after it. */
-boolean canBeSkippedTo() {
-return isMongod() && isEvent() && !isInvalidate();
-}
+    boolean canBeSkippedTo() {
+        return isMongod() && isEvent() && !isInvalidate();
+    }
 
-/** The options that open a stream just after this token. */
+    /** The options that open a stream just after this token. */
     Doc toStart() {
         return Doc.of(isMongod() ? "startAfter" : "resumeAfter", toDoc());
     }

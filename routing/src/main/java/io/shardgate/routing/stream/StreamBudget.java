@@ -10,14 +10,13 @@ import java.util.concurrent.atomic.AtomicInteger;
 final class StreamBudget {
     private static final int MAX_BATCH = 2000;
 
-
     static final Duration SHORTEST_WAIT = Duration.ofMillis(4);
 
-/** So many eager requests at once leave the wait at its shortest. */
-private static final int FREE_LOAD = 6;
+    /** So many eager requests at once leave the wait at its shortest. */
+    private static final int FREE_LOAD = 6;
 
-private final AtomicInteger load = new AtomicInteger();
-private final long bytes;
+    private final AtomicInteger load = new AtomicInteger();
+    private final long bytes;
     private final AtomicInteger feeds = new AtomicInteger();
 
     StreamBudget(long bytes) {
@@ -30,16 +29,16 @@ private final long bytes;
     }
 
     /** Counts eager requests in, or with a negative number out. */
-void addLoad(int weight) {
-load.addAndGet(weight);
-}
+    void addLoad(int weight) {
+        load.addAndGet(weight);
+    }
 
-/** The wait of a stream that expects events soon. It grows with the load, which so keeps the rate of polls level. */
-Duration shortWait() {
-return SHORTEST_WAIT.multipliedBy(Math.max(1, load.get() / FREE_LOAD));
-}
+    /** The wait of a stream that expects events soon. It grows with the load, which so keeps the rate of polls level. */
+    Duration shortWait() {
+        return SHORTEST_WAIT.multipliedBy(Math.max(1, load.get() / FREE_LOAD));
+    }
 
-/** How many events of that size one feed may hold. */
+    /** How many events of that size one feed may hold. */
     int batchSize(int eventSize) {
         return (int) Math.max(1, Math.min(MAX_BATCH, bytes / Math.max(1, feeds.get()) / eventSize));
     }

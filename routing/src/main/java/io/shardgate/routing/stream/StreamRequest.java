@@ -1,6 +1,5 @@
 package io.shardgate.routing.stream;
 
-import io.shardgate.shardmap.KeyHash;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -10,6 +9,7 @@ import io.shardgate.routing.command.Names;
 import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Dialect;
+import io.shardgate.shardmap.KeyHash;
 import io.shardgate.shardmap.KeyPeriod;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
@@ -35,10 +35,11 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
             throw CommandException.at(50808, "$changeStream takes a document");
         }
         Doc options = stage.asDoc().without("resumeAfter", "startAfter", "startAtOperationTime");
-        if (!command.body().flag("explain") && command.body().require("cursor").asDoc().number("batchSize", 0) < 0) {
-throw ErrorCode.BAD_VALUE.error("the cursor's batchSize cannot be negative");
-}
-if (command.isInTransaction()) {
+        if (!command.body().flag("explain")
+                && command.body().require("cursor").asDoc().number("batchSize", 0) < 0) {
+            throw ErrorCode.BAD_VALUE.error("the cursor's batchSize cannot be negative");
+        }
+        if (command.isInTransaction()) {
             throw ErrorCode.OPERATION_NOT_SUPPORTED_IN_TRANSACTION.error(
                     "a change stream cannot be opened in a transaction");
         }
@@ -91,11 +92,11 @@ if (command.isInTransaction()) {
     }
 
     /** An event may split differently when it is read again, so its fragments cannot be told by their tokens alone. */
-boolean splitsEvents() {
-return stages.stream().anyMatch(stage -> stage.has("$changeStreamSplitLargeEvent"));
-}
+    boolean splitsEvents() {
+        return stages.stream().anyMatch(stage -> stage.has("$changeStreamSplitLargeEvent"));
+    }
 
-String namespace() {
+    String namespace() {
         return command.database() + "."
                 + (command.subject().isString() ? command.subject().asString() : "$cmd.aggregate");
     }
@@ -113,8 +114,14 @@ String namespace() {
                     .filter(name -> shard.equals(map.homeOf(name)))
                     .sorted()
                     .toList();
-            own.add(Doc.of("$match", Doc.of("$nor", List.of(inDatabases(List.of(Names.ROUTER_DATABASE))), "$or", List.of(IS_WRITE, inDatabases(homed)))));
-} else if (!endsOn(shard, map)) {
+            own.add(Doc.of(
+                    "$match",
+                    Doc.of(
+                            "$nor",
+                            List.of(inDatabases(List.of(Names.ROUTER_DATABASE))),
+                            "$or",
+                            List.of(IS_WRITE, inDatabases(homed)))));
+        } else if (!endsOn(shard, map)) {
             own.add(Doc.of("$match", IS_WRITE));
         }
         List<KeyPeriod> periods = map.keyPeriods(scope).stream()
@@ -127,15 +134,16 @@ String namespace() {
     }
 
     /** Under the client's collation other names could equal these, but not their hashes. */
-private Doc inDatabases(List<String> names) {
-if (command.body().doc("collation").isEmpty()) {
-return Doc.of("ns.db", Doc.of("$in", names));
-}
-List<Long> hashes = names.stream().map(name -> KeyHash.of(Element.of(name))).toList();
-return Doc.of("$expr", Doc.of("$in", List.of(Doc.of("$toHashedIndexKey", "$ns.db"), hashes)));
-}
+    private Doc inDatabases(List<String> names) {
+        if (command.body().doc("collation").isEmpty()) {
+            return Doc.of("ns.db", Doc.of("$in", names));
+        }
+        List<Long> hashes =
+                names.stream().map(name -> KeyHash.of(Element.of(name))).toList();
+        return Doc.of("$expr", Doc.of("$in", List.of(Doc.of("$toHashedIndexKey", "$ns.db"), hashes)));
+    }
 
-/** The aggregate that opens a shard's cursor. */
+    /** The aggregate that opens a shard's cursor. */
     Command aggregate(List<Doc> ownStages, Doc start, Doc cursor) {
         boolean borrowsPreImage = ownStages.stream().anyMatch(stage -> stage.has("$set"))
                 && options.string(PRE_IMAGE, "off").equals("off");

@@ -1,6 +1,5 @@
 package io.shardgate.routing.transaction;
 
-import java.util.function.Function;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -19,6 +18,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Queue;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.Function;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -136,7 +136,8 @@ public final class ClientTransaction {
         }
         if (commit != null) {
             Committer.Outcome outcome = commit.getNow(null);
-throw new CommandException(Transaction.tooLateToAbort(transaction.id(), outcome == null || outcome.result() != Committer.Result.ABORTED));
+            throw new CommandException(Transaction.tooLateToAbort(
+                    transaction.id(), outcome == null || outcome.result() != Committer.Result.ABORTED));
         }
     }
 
@@ -173,9 +174,9 @@ throw new CommandException(Transaction.tooLateToAbort(transaction.id(), outcome 
         }
         if (attempt != null) {
             return attempt.thenCompose(outcome -> outcome.result() == Committer.Result.UNKNOWN
-                    ? learnFromDecider.apply(transaction.writers().get(0))
-                    : completedFuture(outcome.result() == Committer.Result.COMMITTED))
-                .thenApply(committed -> Transaction.tooLateToAbort(transaction.id(), committed));
+                            ? learnFromDecider.apply(transaction.writers().get(0))
+                            : completedFuture(outcome.result() == Committer.Result.COMMITTED))
+                    .thenApply(committed -> Transaction.tooLateToAbort(transaction.id(), committed));
         }
         return transaction.abort(options).thenApply(replies -> {
             release();

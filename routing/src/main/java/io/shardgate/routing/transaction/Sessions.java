@@ -126,10 +126,11 @@ public final class Sessions {
         TransactionId id = idOf(command);
         ClientTransaction known = known(id);
         if (known != null) {
-            return known.abort(command.body().only("writeConcern"), decider -> transactions.resolver().learn(id, apiOf(command), decider));
+            return known.abort(
+                    command.body().only("writeConcern"),
+                    decider -> transactions.resolver().learn(id, apiOf(command), decider));
         }
-        return learn(command, id)
-                .thenApply(committed -> Transaction.tooLateToAbort(id, committed));
+        return learn(command, id).thenApply(committed -> Transaction.tooLateToAbort(id, committed));
     }
 
     /** Aborts the open transactions of the sessions that match, and waits for their commits that are under way. */

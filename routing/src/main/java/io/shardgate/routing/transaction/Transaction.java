@@ -103,11 +103,13 @@ public final class Transaction {
     }
 
     /** The reply to an abort of a transaction that has ended. */
-static Doc tooLateToAbort(TransactionId id, boolean committed) {
-return committed ? ErrorCode.TRANSACTION_COMMITTED.reply("transaction " + id.number() + " has been committed") : noSuchTransaction(id);
-}
+    static Doc tooLateToAbort(TransactionId id, boolean committed) {
+        return committed
+                ? ErrorCode.TRANSACTION_COMMITTED.reply("transaction " + id.number() + " has been committed")
+                : noSuchTransaction(id);
+    }
 
-static Doc noSuchTransaction(TransactionId id) {
+    static Doc noSuchTransaction(TransactionId id) {
         return Replies.withLabel(
                 ErrorCode.NO_SUCH_TRANSACTION.reply(
                         "transaction " + id.number() + " has been aborted, or was never started here"),

@@ -1,6 +1,5 @@
 package io.shardgate.routing.transaction;
 
-import java.util.Collections;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
@@ -8,6 +7,7 @@ import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.shardmap.Namespace;
+import java.util.Collections;
 import java.util.Comparator;
 import java.util.HashSet;
 import java.util.LinkedHashMap;
@@ -58,17 +58,20 @@ public final class WriteSet {
     /** Notes a document that is about to be written, as the transaction sees it now; null if it is absent. */
     public synchronized void note(String shard, Namespace namespace, Element id, @Nullable Doc before) {
         // The set keeps the first entry, which is how the transaction found the document.
-entries(shard).add(new Entry(namespace, id.copy(), before == null ? null : Images.digest(before)));
-}
+        entries(shard).add(new Entry(namespace, id.copy(), before == null ? null : Images.digest(before)));
+    }
 
-/** The noted documents of a collection on a shard. On the untracked shard there may be more. */
-public synchronized List<Element> notedIds(String shard, Namespace namespace) {
-return writers.getOrDefault(shard, Collections.emptySortedSet()).stream().filter(entry -> entry.namespace().equals(namespace)).map(Entry::id).toList();
-}
+    /** The noted documents of a collection on a shard. On the untracked shard there may be more. */
+    public synchronized List<Element> notedIds(String shard, Namespace namespace) {
+        return writers.getOrDefault(shard, Collections.emptySortedSet()).stream()
+                .filter(entry -> entry.namespace().equals(namespace))
+                .map(Entry::id)
+                .toList();
+    }
 
-/** For a transaction that must start over: if that shard is the untracked one, the next tracks every write. */
-public synchronized void trackNextTime(String shard) {
-neededTracking |= shard.equals(untracked);
+    /** For a transaction that must start over: if that shard is the untracked one, the next tracks every write. */
+    public synchronized void trackNextTime(String shard) {
+        neededTracking |= shard.equals(untracked);
     }
 
     /**

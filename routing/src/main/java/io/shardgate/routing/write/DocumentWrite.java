@@ -118,7 +118,7 @@ final class DocumentWrite {
         Sender sender = operation.inside(transaction);
         Element id = current.require("_id");
         KeyRules.checkInsertable(current);
-transaction.writes().noteMove(from, to);
+        transaction.writes().noteMove(from, to);
         transaction.writes().note(from, commands.namespace(), id, current);
         return image(sender, from, current, !statement.returnsNew())
                 .thenCompose(old -> sender.call(from, commands.delete(id))
@@ -154,7 +154,7 @@ transaction.writes().noteMove(from, to);
     private CompletableFuture<Optional<Doc>> put(Transaction transaction, String shard, Doc document) {
         Sender sender = operation.inside(transaction);
         KeyRules.checkInsertable(document);
-transaction.writes().note(shard, commands.namespace(), document.require("_id"), null);
+        transaction.writes().note(shard, commands.namespace(), document.require("_id"), null);
         return sender.call(shard, commands.insert(document))
                 .thenCompose(inserted -> image(sender, shard, document, statement.returnsNew()));
     }

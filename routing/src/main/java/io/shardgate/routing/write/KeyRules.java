@@ -1,15 +1,15 @@
 package io.shardgate.routing.write;
 
-import org.bson.BsonType;
-import io.shardgate.bson.Element;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
+import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.plan.Planner;
 import io.shardgate.shardmap.KeyPattern;
+import org.bson.BsonType;
+import org.jspecify.annotations.Nullable;
 
 /** When an update may change a shard key's value. Each rule is judged on what the update really did. */
 final class KeyRules {
@@ -58,18 +58,20 @@ final class KeyRules {
     }
 
     /** mongod replaces such a value at the top level of a document that it inserts. */
-static boolean isUnsetTime(@Nullable Element value) {
-return value != null && value.type() == BsonType.TIMESTAMP && value.asTimestamp() == 0;
-}
+    static boolean isUnsetTime(@Nullable Element value) {
+        return value != null && value.type() == BsonType.TIMESTAMP && value.asTimestamp() == 0;
+    }
 
-/** Refuses a document that an insert would not store as it is. */
-static void checkInsertable(Doc document) {
-if (document.elements().stream().anyMatch(field -> !field.isNamed("_id") && isUnsetTime(field))) {
-throw CommandException.unsupported("moving or upserting a document with a top-level Timestamp(0, 0)", "give that field another value first");
-}
-}
+    /** Refuses a document that an insert would not store as it is. */
+    static void checkInsertable(Doc document) {
+        if (document.elements().stream().anyMatch(field -> !field.isNamed("_id") && isUnsetTime(field))) {
+            throw CommandException.unsupported(
+                    "moving or upserting a document with a top-level Timestamp(0, 0)",
+                    "give that field another value first");
+        }
+    }
 
-/** Projects a document down to its id and what its key is made of. */
+    /** Projects a document down to its id and what its key is made of. */
     static Doc projection(KeyPattern key) {
         DocBuilder roots = new DocBuilder().add("_id", 1);
         key.fields().stream()

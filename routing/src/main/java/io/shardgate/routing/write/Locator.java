@@ -60,11 +60,15 @@ final class Locator {
                                         : startOver(transaction, late.get())));
     }
 
-/** For a match that the transaction cannot see, and is not known to have taken away itself: it may have missed a move. */
-private static CompletableFuture<Optional<RetryLog.Claim>> startOver(Transaction transaction, RetryLog.Claim match) {
-transaction.writes().trackNextTime(match.shard());
-throw ErrorCode.WRITE_CONFLICT.error("a document that the transaction cannot see matches outside it; run it again in the same session").labelled(Replies.TRANSIENT);
-}
+    /** For a match that the transaction cannot see, and is not known to have taken away itself: it may have missed a move. */
+    private static CompletableFuture<Optional<RetryLog.Claim>> startOver(
+            Transaction transaction, RetryLog.Claim match) {
+        transaction.writes().trackNextTime(match.shard());
+        throw ErrorCode.WRITE_CONFLICT
+                .error(
+                        "a document that the transaction cannot see matches outside it; run it again in the same session")
+                .labelled(Replies.TRANSIENT);
+    }
 
     /**
      * The shards answered at different moments, and a document that changes its key is on neither shard between the two
@@ -104,13 +108,18 @@ throw ErrorCode.WRITE_CONFLICT.error("a document that the transaction cannot see
     }
 
     /** From outside its transaction, the documents that it has changed or deleted still look as they were. */
-private Command withoutOwnWrites(String shard, Command find) {
-Transaction transaction = operation.transaction();
-List<Element> own = transaction == null ? List.of() : transaction.writes().notedIds(shard, commands.namespace());
-return own.isEmpty() ? find : find.with("filter", Doc.of("$and", List.of(commands.statement().filter(), Doc.of("_id", Doc.of("$nin", own)))));
-}
+    private Command withoutOwnWrites(String shard, Command find) {
+        Transaction transaction = operation.transaction();
+        List<Element> own =
+                transaction == null ? List.of() : transaction.writes().notedIds(shard, commands.namespace());
+        return own.isEmpty()
+                ? find
+                : find.with(
+                        "filter",
+                        Doc.of("$and", List.of(commands.statement().filter(), Doc.of("_id", Doc.of("$nin", own)))));
+    }
 
-/** Whether a collation may make other ids equal to this one. */
+    /** Whether a collation may make other ids equal to this one. */
     private boolean isLoose(Element id) {
         return Filters.isCollatable(id)
                 && !requireNonNull(operation.collection())

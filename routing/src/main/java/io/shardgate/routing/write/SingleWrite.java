@@ -60,23 +60,33 @@ final class SingleWrite {
                 })));
     }
 
-/** The shard for this round; empty if there is nothing to write. */
-private CompletableFuture<Optional<RetryLog.Claim>> choose() {
-return new Locator(operation, commands, plan.shards()).locate().thenCompose(found -> found.isPresent()
-? claim(found.get())
-// After the search, since an earlier attempt's write may be why that found nothing.
-: earlierClaim().thenCompose(earlier -> earlier.isPresent() || !plan.statement().upsert()
-? completedFuture(earlier)
-: write.upsertShard().thenCompose(shard -> claim(new RetryLog.Claim(shard, null)))));
-}
+    /** The shard for this round; empty if there is nothing to write. */
+    private CompletableFuture<Optional<RetryLog.Claim>> choose() {
+        return new Locator(operation, commands, plan.shards())
+                .locate()
+                .thenCompose(found -> found.isPresent()
+                        ? claim(found.get())
+                        // After the search, since an earlier attempt's write may be why that found nothing.
+                        : earlierClaim()
+                                .thenCompose(earlier ->
+                                        earlier.isPresent() || !plan.statement().upsert()
+                                                ? completedFuture(earlier)
+                                                : write.upsertShard()
+                                                        .thenCompose(shard -> claim(new RetryLog.Claim(shard, null)))));
+    }
 
-private CompletableFuture<Optional<RetryLog.Claim>> claim(RetryLog.Claim proposed) {
-return (log == null ? completedFuture(proposed) : log.claim(operation.outside(), operation.home(), round, proposed)).thenApply(Optional::of);
-}
+    private CompletableFuture<Optional<RetryLog.Claim>> claim(RetryLog.Claim proposed) {
+        return (log == null
+                        ? completedFuture(proposed)
+                        : log.claim(operation.outside(), operation.home(), round, proposed))
+                .thenApply(Optional::of);
+    }
 
-private CompletableFuture<Optional<RetryLog.Claim>> earlierClaim() {
-return log == null ? completedFuture(Optional.empty()) : log.findClaim(operation.outside(), operation.home(), round);
-}
+    private CompletableFuture<Optional<RetryLog.Claim>> earlierClaim() {
+        return log == null
+                ? completedFuture(Optional.empty())
+                : log.findClaim(operation.outside(), operation.home(), round);
+    }
 
     /** Empty for a miss. */
     private CompletableFuture<Optional<Doc>> attempt(RetryLog.Claim claim, boolean claimed) {

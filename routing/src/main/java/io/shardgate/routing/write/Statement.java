@@ -29,8 +29,8 @@ record Statement(
 
     static Statement ofUpdate(Doc entry, Doc let) {
         checkFields(entry, UPDATE_FIELDS);
-// Reading them checks their type, so that a malformed statement fails its batch before any of that runs.
-entry.docs("arrayFilters");
+        // Reading them checks their type, so that a malformed statement fails its batch before any of that runs.
+        entry.docs("arrayFilters");
         return new Statement(
                 Form.UPDATE,
                 entry,

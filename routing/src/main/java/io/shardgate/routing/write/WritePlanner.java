@@ -1,15 +1,14 @@
 package io.shardgate.routing.write;
 
-import io.shardgate.routing.command.CommandException;
-import io.shardgate.routing.plan.Filters;
-import java.util.function.Function;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.plan.Filters;
 import io.shardgate.routing.plan.KeyEffect;
 import io.shardgate.routing.plan.Planner;
 import io.shardgate.routing.plan.Target;
@@ -20,15 +19,17 @@ import io.shardgate.shardmap.ShardedCollection;
 import java.nio.ByteBuffer;
 import java.util.List;
 import java.util.UUID;
+import java.util.function.Function;
 import java.util.stream.IntStream;
 import org.bson.types.ObjectId;
 import org.jspecify.annotations.Nullable;
 
 /** Plans the statements of one write command, from the map alone. */
 public final class WritePlanner {
-    private static final Doc UNSET_TIME_IN_KEY = ErrorCode.BAD_VALUE.reply("a shard key cannot be Timestamp(0, 0), which the shard would replace with its own time");
+    private static final Doc UNSET_TIME_IN_KEY = ErrorCode.BAD_VALUE.reply(
+            "a shard key cannot be Timestamp(0, 0), which the shard would replace with its own time");
 
-private final Command command;
+    private final Command command;
     private final @Nullable ShardedCollection collection;
     private final String home;
 
@@ -112,8 +113,10 @@ private final Command command;
         boolean sorted = statement.form() == Statement.Form.UPDATE && entry.has("sort");
         boolean spans = guided.shards().size() > 1 && (!statement.multi() || statement.upsert());
         // A retry must take the same way as its first attempt, though the ranges may have changed.
-boolean claims = command.isRetryableWrite() && guided.owner() == null;
-return guided.keepsKey() && !spans && !sorted && !claims ? new WritePlan.Forward(guided.shards(), entry) : guided;
+        boolean claims = command.isRetryableWrite() && guided.owner() == null;
+        return guided.keepsKey() && !spans && !sorted && !claims
+                ? new WritePlan.Forward(guided.shards(), entry)
+                : guided;
     }
 
     WritePlan.Guided guided(Statement statement) {
@@ -148,12 +151,15 @@ return guided.keepsKey() && !spans && !sorted && !claims ? new WritePlan.Forward
             }
         }
         if (statement.upsert() && Filters.uses(statement.filter(), "$expr")) {
-return CommandException.at(224, "the filter of an upsert cannot have $expr").reply();
-}
-if (statement.upsert() && hasUnsetTime(sharded.key(), path -> Filters.equalityOn(statement.filter(), path))) {
-return UNSET_TIME_IN_KEY;
-}
-if (!statement.multi()) { return null; }
+            return CommandException.at(224, "the filter of an upsert cannot have $expr")
+                    .reply();
+        }
+        if (statement.upsert() && hasUnsetTime(sharded.key(), path -> Filters.equalityOn(statement.filter(), path))) {
+            return UNSET_TIME_IN_KEY;
+        }
+        if (!statement.multi()) {
+            return null;
+        }
         if (statement.isReplacement()
                 || command.isRetryableWrite()
                 || statement.source().has("sort")) {
@@ -173,9 +179,9 @@ if (!statement.multi()) { return null; }
         Doc document =
                 needsId && !given.has("_id") ? Doc.of("_id", newId(index)).plus(given) : given;
         if (collection != null && hasUnsetTime(collection.key(), document::get)) {
-return new WritePlan.Refused(UNSET_TIME_IN_KEY);
-}
-String owner = collection == null ? home : collection.ownerOf(document);
+            return new WritePlan.Refused(UNSET_TIME_IN_KEY);
+        }
+        String owner = collection == null ? home : collection.ownerOf(document);
         return owner == null
                 ? new WritePlan.Refused(
                         ErrorCode.SHARD_KEY_NOT_FOUND.reply("a shard key cannot hold an array or lie inside one"))
@@ -183,15 +189,15 @@ String owner = collection == null ? home : collection.ownerOf(document);
     }
 
     private static boolean hasUnsetTime(KeyPattern key, Function<String, @Nullable Element> values) {
-for (KeyPattern.Field field : key.fields()) {
-if (field.parts().size() == 1 && !field.isInId() && KeyRules.isUnsetTime(values.apply(field.path()))) {
-return true;
-}
-}
-return false;
-}
+        for (KeyPattern.Field field : key.fields()) {
+            if (field.parts().size() == 1 && !field.isInId() && KeyRules.isUnsetTime(values.apply(field.path()))) {
+                return true;
+            }
+        }
+        return false;
+    }
 
-/** A retry must come to the same id, or it would reach another shard and insert a second document. */
+    /** A retry must come to the same id, or it would reach another shard and insert a second document. */
     private ObjectId newId(int index) {
         if (!command.isRetryableWrite()) {
             return new ObjectId();

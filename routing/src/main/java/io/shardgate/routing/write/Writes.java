@@ -55,7 +55,7 @@ public final class Writes {
                 command.body().without(command.name(), planner.field()),
                 planner.isFindAndModify() ? FIND_AND_MODIFY_FIELDS : BATCH_FIELDS);
         checkWriteConcern(command.body().doc("writeConcern"));
-List<Doc> entries = planner.entries();
+        List<Doc> entries = planner.entries();
         if (entries.isEmpty() || entries.size() > Batches.MAX_COUNT) {
             throw ErrorCode.INVALID_LENGTH.error(
                     "a write batch must have from 1 to " + Batches.MAX_COUNT + " statements");
@@ -84,16 +84,18 @@ List<Doc> entries = planner.entries();
     }
 
     /** A shard would see it only at the commit, when it is too late to refuse. */
-private static void checkWriteConcern(Doc concern) {
-Statement.checkFields(concern, Set.of("w", "j", "wtimeout", "fsync", "provenance"));
-Element w = concern.get("w");
-boolean validW = w == null || w.isString() || w.isDoc() || (w.isNumber() && w.asLong() >= 0 && w.asLong() <= 50);
-if (!validW || (concern.flag("j") && concern.flag("fsync"))) {
-throw ErrorCode.FAILED_TO_PARSE.error("a write concern takes a mode or a number up to 50 for w, and not both j and fsync");
-}
-}
+    private static void checkWriteConcern(Doc concern) {
+        Statement.checkFields(concern, Set.of("w", "j", "wtimeout", "fsync", "provenance"));
+        Element w = concern.get("w");
+        boolean validW =
+                w == null || w.isString() || w.isDoc() || (w.isNumber() && w.asLong() >= 0 && w.asLong() <= 50);
+        if (!validW || (concern.flag("j") && concern.flag("fsync"))) {
+            throw ErrorCode.FAILED_TO_PARSE.error(
+                    "a write concern takes a mode or a number up to 50 for w, and not both j and fsync");
+        }
+    }
 
-private static boolean isZero(Element w) {
+    private static boolean isZero(Element w) {
         return w.isNumber() && w.asLong() == 0;
     }
 
@@ -207,10 +209,10 @@ private static boolean isZero(Element w) {
 
     private CompletableFuture<Void> runGuided(int index) {
         if (command.body().number("maxTimeMS", 0) > 0 && operation.deadline().hasPassed()) {
-result.fail(index, ErrorCode.MAX_TIME_MS_EXPIRED.reply("the batch ran out of time before this statement"));
-return Async.done();
-}
-WritePlan.Guided plan = (WritePlan.Guided) plans.get(index);
+            result.fail(index, ErrorCode.MAX_TIME_MS_EXPIRED.reply("the batch ran out of time before this statement"));
+            return Async.done();
+        }
+        WritePlan.Guided plan = (WritePlan.Guided) plans.get(index);
         return guide(index, plan).handle((reply, failure) -> {
             if (failure == null) {
                 result.add(String.join(",", plan.shards()), List.of(index), reply);

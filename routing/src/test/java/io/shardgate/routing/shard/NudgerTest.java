@@ -28,7 +28,7 @@ class NudgerTest implements Scheduler, Shards {
     private final List<Long> notes = new ArrayList<>();
     private final ClusterClock clock = new ClusterClock(this);
     private final Nudger nudger =
-            new Nudger(this, this, clock, shard -> shard.equals("aws") ? Dialect.DOCUMENTDB : Dialect.MONGODB);
+            new Nudger(this, this, clock, shard -> shard.equals("aws") ? DocumentDb.DIALECT : Dialect.MONGODB);
     private int lockFailures;
     private long now;
 
