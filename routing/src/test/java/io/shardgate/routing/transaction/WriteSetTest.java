@@ -31,7 +31,7 @@ class WriteSetTest {
 
         assertThat(writes.commitOrder()).containsExactly("b", "a");
         assertThat(writes.hasWritten("c")).isFalse();
-        assertThat(writes.tracked("b")).isEmpty();
+        assertThat(writes.notedIds("b", ITEMS)).singleElement().matches(ONE::isIdentical);
     }
 
     @Test
