@@ -69,9 +69,8 @@ public final class WriteSet {
                 .toList();
     }
 
-    /** For a transaction that must start over: if that shard is the untracked one, the next tracks every write. */
-    public synchronized void trackNextTime(String shard) {
-        neededTracking |= shard.equals(untracked);
+    public synchronized boolean isUntracked(String shard) {
+        return shard.equals(untracked);
     }
 
     /**

@@ -18,6 +18,7 @@ import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.transaction.Arrivals;
 import io.shardgate.routing.transaction.RetryLog;
 import io.shardgate.routing.transaction.Transaction;
+import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Optional;
@@ -35,6 +36,9 @@ final class Locator {
     private final List<String> shards;
     private final @Nullable SortOrder order;
 
+    /** The ids on the untracked shard that the transaction has turned out to have written. */
+    private final List<Element> passedThrough = new ArrayList<>();
+
     private record Candidate(String shard, Doc document) {}
 
     Locator(Operation operation, Commands commands, List<String> shards) {
@@ -50,24 +54,42 @@ final class Locator {
             throw CommandException.unsupported(
                     "a single write with $near across shards", "add the shard key to the filter");
         }
-        Transaction transaction = operation.transaction();
-        return probe(operation, null)
-                .thenCompose(found -> found.isPresent()
-                        ? completedFuture(found)
-                        : confirmMiss()
-                                .thenCompose(late -> transaction == null || late.isEmpty()
-                                        ? completedFuture(late)
-                                        : startOver(transaction, late.get())));
+        return probe(operation, null).thenCompose(found -> found.isPresent() ? completedFuture(found) : lookAgain());
     }
 
-    /** For a match that the transaction cannot see, and is not known to have taken away itself: it may have missed a move. */
-    private static CompletableFuture<Optional<RetryLog.Claim>> startOver(
-            Transaction transaction, RetryLog.Claim match) {
-        transaction.writes().trackNextTime(match.shard());
-        throw ErrorCode.WRITE_CONFLICT
-                .error(
-                        "a document that the transaction cannot see matches outside it; run it again in the same session")
-                .labelled(Replies.TRANSIENT);
+    /** A match that the client's transaction cannot see may have moved, unless the transaction took it away itself. */
+    private CompletableFuture<Optional<RetryLog.Claim>> lookAgain() {
+        Transaction transaction = operation.transaction();
+        return confirmMiss().thenCompose(late -> {
+            if (transaction == null || late.isEmpty()) {
+                return completedFuture(late);
+            }
+            RetryLog.Claim match = late.get();
+            return (transaction.writes().isUntracked(match.shard()) ? isLocked(match) : completedFuture(false))
+                    .thenCompose(own -> {
+                        if (!own) {
+                            throw ErrorCode.WRITE_CONFLICT
+                                    .error("a matching document has appeared since the transaction began")
+                                    .labelled(Replies.TRANSIENT);
+                        }
+                        passedThrough.add(requireNonNull(match.id()));
+                        return lookAgain();
+                    });
+        });
+    }
+
+    /** The router does not know the writes that passed through, but each such document conflicts with a trial. */
+    private CompletableFuture<Boolean> isLocked(RetryLog.Claim match) {
+        Command delete = commands.delete(requireNonNull(match.id()));
+        return operation
+                .cluster()
+                .transactions()
+                .rehearse(
+                        operation.deadline(),
+                        trial -> operation
+                                .inside(trial)
+                                .send(match.shard(), delete)
+                                .thenApply(ErrorCode.WRITE_CONFLICT::isIn));
     }
 
     /**
@@ -110,8 +132,13 @@ final class Locator {
     /** From outside its transaction, the documents that it has changed or deleted still look as they were. */
     private Command withoutOwnWrites(String shard, Command find) {
         Transaction transaction = operation.transaction();
-        List<Element> own =
-                transaction == null ? List.of() : transaction.writes().notedIds(shard, commands.namespace());
+        if (transaction == null) {
+            return find;
+        }
+        List<Element> own = new ArrayList<>(transaction.writes().notedIds(shard, commands.namespace()));
+        if (transaction.writes().isUntracked(shard)) {
+            own.addAll(passedThrough);
+        }
         return own.isEmpty()
                 ? find
                 : find.with(
