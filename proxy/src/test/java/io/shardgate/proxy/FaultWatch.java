@@ -49,7 +49,7 @@ public final class FaultWatch implements BeforeAllCallback, AfterAllCallback {
     }
 
     /** A leak is reported at the first allocation after its buffer has been collected. */
-    static List<String> drain() {
+    public static List<String> drain() {
         System.gc();
         ByteBufAllocator.DEFAULT.directBuffer().release();
         List<String> faults = List.copyOf(FAULTS);

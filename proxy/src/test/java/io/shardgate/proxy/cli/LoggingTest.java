@@ -3,6 +3,7 @@ package io.shardgate.proxy.cli;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.shardgate.proxy.FaultWatch;
 import java.io.ByteArrayOutputStream;
 import java.io.IOException;
 import java.io.PrintStream;
@@ -31,6 +32,7 @@ class LoggingTest {
         assertThat(stderrOf(() -> log.error("No {}", "a\r\nb\033[0m\u2028", new IOException("c\nd"))))
                 .hasLineCount(1)
                 .contains("ERROR LoggingTest: No a\\r\\nb\\u001b[0m\\u2028: java.io.IOException: c\\nd");
+        assertThat(FaultWatch.drain()).singleElement().asString().contains("java.io.IOException");
     }
 
     @ParameterizedTest
