@@ -6,6 +6,7 @@ import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
+import java.util.function.ToLongFunction;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.bson.BsonTimestamp;
@@ -49,7 +50,7 @@ final class StreamCrowd {
                     .forEach(i -> collection.insertOne(Testbed.document(-1 - i, Testbed.KEYS_PER_SHARD))));
             double nudges = 0;
             while (!delivered.isDone() && !written.isCompletedExceptionally()) {
-                nudges = Math.max(nudges, perSecond("appendOplogNote", 1000));
+                nudges = Math.max(nudges, perSecond(testbed::nudgeCount, 1000));
             }
             written.join();
             delivered.join();
@@ -83,22 +84,24 @@ final class StreamCrowd {
                 })
                 .limit(STREAMS)
                 .toList();
+        // The shared cursors outlast their last consumer by a moment.
+        Thread.sleep(4000);
         long heap = testbed.liveHeapMegabytes();
         System.out.printf(
                 "  all stalled on a backlog of 15,000 events: %d MB live; %.0f reads and %.0f nudges a second on a shard%n",
-                heap, perSecond("getMore", 3000), perSecond("appendOplogNote", 3000));
+                heap,
+                perSecond(shard -> testbed.commandCount(shard, "getMore"), 3000),
+                perSecond(testbed::nudgeCount, 3000));
         streams.forEach(MongoCursor::close);
     }
 
-    /** The highest rate of a command on any shard. */
-    private double perSecond(String command, int millis) throws InterruptedException {
+    /** The highest rate of a counter on any shard. */
+    private double perSecond(ToLongFunction<String> count, int millis) throws InterruptedException {
         long began = System.nanoTime();
-        List<Long> before = Testbed.SHARDS.stream()
-                .map(shard -> testbed.commandCount(shard, command))
-                .toList();
+        List<Long> before = Testbed.SHARDS.stream().map(count::applyAsLong).toList();
         Thread.sleep(millis);
         long most = IntStream.range(0, before.size())
-                .mapToLong(i -> testbed.commandCount(Testbed.SHARDS.get(i), command) - before.get(i))
+                .mapToLong(i -> count.applyAsLong(Testbed.SHARDS.get(i)) - before.get(i))
                 .max()
                 .orElseThrow();
         return most * 1e9 / (System.nanoTime() - began);

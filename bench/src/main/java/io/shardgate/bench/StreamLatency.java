@@ -13,7 +13,9 @@ import io.shardgate.proxy.Server;
 import io.shardgate.proxy.Settings;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.shard.ForwardingShards;
 import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.shard.Nudger;
 import io.shardgate.routing.shard.Shards;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
@@ -67,22 +69,12 @@ final class StreamLatency {
     }
 
     private static Shards dropNotes(Shards real, AtomicBoolean off) {
-        return new Shards() {
+        return new ForwardingShards(real) {
             @Override
             public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
-                return off.get() && command.name().equals("appendOplogNote")
+                return off.get() && Nudger.isNudge(command)
                         ? completedFuture(ErrorCode.UNAUTHORIZED.reply("nudges are off"))
                         : real.send(shard, command, lane);
-            }
-
-            @Override
-            public void connect(String name, String uri, Gate gate) {
-                real.connect(name, uri, gate);
-            }
-
-            @Override
-            public void disconnect(String name) {
-                real.disconnect(name);
             }
         };
     }

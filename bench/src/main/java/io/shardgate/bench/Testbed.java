@@ -11,6 +11,8 @@ import com.mongodb.client.MongoDatabase;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
+import io.shardgate.routing.command.Names;
+import io.shardgate.routing.shard.Nudger;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -113,6 +115,15 @@ final class Testbed implements AutoCloseable {
                 .getDatabase("admin")
                 .runCommand(Doc.of("serverStatus", 1).toBson(), RawBsonDocument.class);
         return Doc.from(status).doc("metrics").doc("commands").doc(command).number("total", 0);
+    }
+
+    long nudgeCount(String shard) {
+        RawBsonDocument record = shard(shard)
+                .getDatabase(Names.ROUTER_DATABASE)
+                .getCollection(Nudger.COLLECTION, RawBsonDocument.class)
+                .find()
+                .first();
+        return record == null ? 0 : Doc.from(record).number("count", 0);
     }
 
     Duration routerCpu() {

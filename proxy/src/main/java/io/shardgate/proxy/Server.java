@@ -61,7 +61,7 @@ public final class Server implements AutoCloseable {
         ClusterClock clock = new ClusterClock(loops);
         ShardPools pools = new ShardPools(id, VERSION, loops, clock);
         teardown.push(pools::close);
-        Router router = new Router(id, store, interposer.apply(pools), loops, clock, background);
+        Router router = new Router(id, store, interposer.apply(pools), loops, clock, background, settings.limits());
         teardown.push(() -> router.stop()
                 .handle((done, failure) -> true)
                 .completeOnTimeout(false, STOP_PATIENCE.toMillis(), TimeUnit.MILLISECONDS)

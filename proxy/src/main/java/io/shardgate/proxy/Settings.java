@@ -1,5 +1,6 @@
 package io.shardgate.proxy;
 
+import io.shardgate.routing.Limits;
 import java.net.InetSocketAddress;
 import java.util.Map;
 
@@ -14,4 +15,14 @@ public record Settings(
         InetSocketAddress http,
         String map,
         Map<String, String> shards,
-        boolean enableTestCommands) {}
+        boolean enableTestCommands,
+        Limits limits) {
+    public Settings(
+            InetSocketAddress listen,
+            InetSocketAddress http,
+            String map,
+            Map<String, String> shards,
+            boolean enableTestCommands) {
+        this(listen, http, map, shards, enableTestCommands, Limits.DEFAULT);
+    }
+}

@@ -2,6 +2,7 @@ package io.shardgate.proxy;
 
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
+import io.shardgate.routing.Limits;
 import io.shardgate.routing.shard.Shards;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
@@ -21,8 +22,16 @@ public final class TestRouter implements AutoCloseable {
     private final MongoClient client;
 
     public TestRouter(String map, Map<String, String> shards, UnaryOperator<Shards> interposer) {
+        this(map, shards, Limits.DEFAULT, interposer);
+    }
+
+    public TestRouter(String map, Limits limits, UnaryOperator<Shards> interposer) {
+        this(map, Map.of(), limits, interposer);
+    }
+
+    private TestRouter(String map, Map<String, String> shards, Limits limits, UnaryOperator<Shards> interposer) {
         InetSocketAddress anyPort = new InetSocketAddress(InetAddress.getLoopbackAddress(), 0);
-        server = Server.start(new Settings(anyPort, anyPort, map, shards, false), interposer);
+        server = Server.start(new Settings(anyPort, anyPort, map, shards, false, limits), interposer);
         client = MongoClients.create(uri());
     }
 

@@ -6,6 +6,7 @@ import static org.awaitility.Awaitility.await;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.shard.ForwardingShards;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Shards;
 import java.time.Duration;
@@ -113,7 +114,7 @@ public final class Valve implements UnaryOperator<Shards> {
 
     @Override
     public Shards apply(Shards real) {
-        return new Shards() {
+        return new ForwardingShards(real) {
             @Override
             public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
                 listener.accept(new Sent(shard, command));
@@ -124,16 +125,6 @@ public final class Valve implements UnaryOperator<Shards> {
                     }
                 }
                 return real.send(shard, command, lane);
-            }
-
-            @Override
-            public void connect(String name, String uri, Gate gate) {
-                real.connect(name, uri, gate);
-            }
-
-            @Override
-            public void disconnect(String name) {
-                real.disconnect(name);
             }
         };
     }

@@ -53,7 +53,13 @@ public final class Router {
      * @param background runs work that blocks, with a thread for each task
      */
     public Router(
-            String id, MapStore store, Shards shards, Scheduler scheduler, ClusterClock clock, Executor background) {
+            String id,
+            MapStore store,
+            Shards shards,
+            Scheduler scheduler,
+            ClusterClock clock,
+            Executor background,
+            Limits limits) {
         this.cluster = Cluster.of(id, new MapKeeper(store, background), shards, scheduler, clock);
         this.background = background;
         this.cursors = new Cursors(shards, scheduler);
@@ -62,7 +68,7 @@ public final class Router {
                 scheduler,
                 () -> cluster.maps().current().shardNames());
         this.databases = new Databases(cluster, background);
-        this.routes = new Routes(cluster, cursors, sessions, databases, background);
+        this.routes = new Routes(cluster, cursors, sessions, databases, background, limits);
         this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
     }
 

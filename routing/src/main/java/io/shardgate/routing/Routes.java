@@ -72,14 +72,20 @@ final class Routes {
     private final Route config;
     private final Route streamListing;
 
-    Routes(Cluster cluster, Cursors cursors, Sessions sessions, Databases databases, Executor background) {
+    Routes(
+            Cluster cluster,
+            Cursors cursors,
+            Sessions sessions,
+            Databases databases,
+            Executor background,
+            Limits limits) {
         this.background = background;
         ConfigViews views = new ConfigViews(cluster, cursors);
         this.config = new Route.Direct(blocking(views::query));
         StreamSettings settings = new StreamSettings(cluster, cursors);
         this.streamListing = new Route.Direct(settings::list);
         add(new Route.Direct(onAdmin(settings::modify)), "modifyChangeStreams");
-        addData(cursors);
+        addData(cursors, new ChangeStreams(cluster, cursors, limits.streamBytes()));
         addDefinitions(cursors);
         addAdministration(cluster, databases);
 
@@ -127,9 +133,9 @@ final class Routes {
                 && !command.name().equals("abortTransaction");
     }
 
-    private void addData(Cursors cursors) {
+    private void addData(Cursors cursors, ChangeStreams streams) {
         Reads reads = new Reads(cursors);
-        ChangeStreams streams = new ChangeStreams(cursors);
+
         add(new Route.Fenced(command -> collection(command, false, false), reads::run), "find", "count", "distinct");
         add(
                 new Route.Fenced(

@@ -16,6 +16,7 @@ import io.shardgate.proxy.Twin;
 import io.shardgate.proxy.WireClient;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.shard.ForwardingShards;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Shards;
 import java.time.Duration;
@@ -52,25 +53,19 @@ class CursorsIT {
     private final WireClient client = new WireClient(WATCHED.address());
 
     /** Notes the reads and writes that routing sends for the test's database. */
-    private record Watcher(Shards real) implements Shards {
+    private static final class Watcher extends ForwardingShards {
+        Watcher(Shards real) {
+            super(real);
+        }
+
         @Override
         public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
-            return real.send(shard, command, lane).thenApply(reply -> {
+            return super.send(shard, command, lane).thenApply(reply -> {
                 if (command.database().equals(Twin.DATABASE) && !command.name().equals("killCursors")) {
                     SEEN.add(new Exchange(shard, command, reply));
                 }
                 return reply;
             });
-        }
-
-        @Override
-        public void connect(String name, String uri, Gate gate) {
-            real.connect(name, uri, gate);
-        }
-
-        @Override
-        public void disconnect(String name) {
-            real.disconnect(name);
         }
     }
 

@@ -11,6 +11,7 @@ import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.shard.Nudger;
 import io.shardgate.shardmap.FileMapStore;
 import io.shardgate.shardmap.Shard;
 import java.nio.file.Path;
@@ -72,9 +73,7 @@ class DocumentDbIT {
         wire.close();
         router.close();
         sets.close();
-        assertThat(SCRIPT.sent)
-                .noneMatch(sent ->
-                        !sent.shard().equals("mongo") && sent.command().name().equals("appendOplogNote"));
+        assertThat(SCRIPT.sent).noneMatch(sent -> !sent.shard().equals("mongo") && Nudger.isNudge(sent.command()));
     }
 
     private static Doc standIn(Command command) {

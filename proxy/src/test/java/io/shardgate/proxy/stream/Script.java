@@ -2,6 +2,7 @@ package io.shardgate.proxy.stream;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.shard.ForwardingShards;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Shards;
 import java.util.List;
@@ -28,7 +29,7 @@ final class Script implements UnaryOperator<Shards> {
 
     @Override
     public Shards apply(Shards real) {
-        return new Shards() {
+        return new ForwardingShards(real) {
             @Override
             public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
                 sent.add(new Sent(shard, command));
@@ -37,16 +38,6 @@ final class Script implements UnaryOperator<Shards> {
                         ? real.send(shard, command, lane)
                         : CompletableFuture.supplyAsync(
                                 () -> reply, CompletableFuture.delayedExecutor(2, TimeUnit.MILLISECONDS));
-            }
-
-            @Override
-            public void connect(String name, String uri, Gate gate) {
-                real.connect(name, uri, gate);
-            }
-
-            @Override
-            public void disconnect(String name) {
-                real.disconnect(name);
             }
         };
     }

@@ -29,6 +29,8 @@ import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Twin;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.shard.Nudger;
+import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
@@ -96,8 +98,8 @@ class StreamDriverIT {
         return event.getDocumentKey().getInt32("_id").getValue();
     }
 
-    private static boolean isStreamGetMore(Command command) {
-        return command.name().equals("getMore") && command.database().equals(Twin.DATABASE);
+    private static boolean isStreamRead(Command command) {
+        return !command.name().equals("killCursors") && command.database().equals(Twin.DATABASE);
     }
 
     @Test
@@ -198,9 +200,10 @@ class StreamDriverIT {
     void aShardsErrorThatIsNotResumableEndsTheStream(int code) {
         try (MongoCursor<ChangeStreamDocument<BsonDocument>> stream =
                 collection.watch().cursor()) {
-            SCRIPT.rule = (shard, command) -> isStreamGetMore(command) && shard.equals("shard1")
+            SCRIPT.rule = (shard, command) -> isStreamRead(command) && shard.equals("shard1")
                     ? Doc.of("ok", 0.0, "code", code, "errmsg", "ended")
                     : null;
+            insert(15);
             assertThatThrownBy(stream::next)
                     .isInstanceOfSatisfying(
                             MongoException.class,
@@ -217,13 +220,12 @@ class StreamDriverIT {
             insert(15);
             assertThat(idOf(stream.next())).isEqualTo(15);
             AtomicBoolean failed = new AtomicBoolean();
-            SCRIPT.rule =
-                    (shard, command) -> isStreamGetMore(command) && shard.equals("shard1") && !failed.getAndSet(true)
-                            ? Doc.of("ok", 0.0, "code", code, "errmsg", "not master")
-                            : null;
-            await().until(() -> stream.tryNext() == null && failed.get());
+            SCRIPT.rule = (shard, command) -> isStreamRead(command) && shard.equals("shard1") && !failed.getAndSet(true)
+                    ? Doc.of("ok", 0.0, "code", code, "errmsg", "not master")
+                    : null;
             insert(16, 1);
             assertThat(List.of(idOf(stream.next()), idOf(stream.next()))).containsExactly(16, 1);
+            assertThat(failed).isTrue();
             assertThat(aggregates).hasSize(1);
         }
     }
@@ -239,13 +241,17 @@ class StreamDriverIT {
                     .getDocument("cursor")
                     .getArray("nextBatch")
                     .isEmpty());
-            awaitLeaseRenewals(2);
-            SCRIPT.sent.clear();
+            await().atMost(Duration.ofSeconds(30)).until(() -> {
+                SCRIPT.sent.clear();
+                awaitLeaseRenewals(2);
+                return SCRIPT.count("getMore") == 0;
+            });
             insert(10_015);
             awaitLeaseRenewals(2);
 
-            assertThat(SCRIPT.sent).noneMatch(sent -> isStreamGetMore(sent.command()));
-            assertThat(SCRIPT.count("appendOplogNote")).isZero();
+            assertThat(SCRIPT.sent).noneMatch(sent -> isStreamRead(sent.command()));
+            assertThat(SCRIPT.count("getMore")).isZero();
+            assertThat(SCRIPT.sent).noneMatch(sent -> Nudger.isNudge(sent.command()));
             assertThat(watch.next(9001)
                             .get(9000)
                             .getDocument("documentKey")

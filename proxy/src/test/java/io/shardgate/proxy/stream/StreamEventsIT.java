@@ -3,6 +3,7 @@ package io.shardgate.proxy.stream;
 import static io.shardgate.proxy.Json.doc;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import com.mongodb.client.ClientSession;
 import com.mongodb.client.MongoCollection;
 import com.mongodb.client.MongoCursor;
 import com.mongodb.client.MongoDatabase;
@@ -235,6 +236,43 @@ class StreamEventsIT {
                                             .getValue())));
             twin.sharded().updateOne(doc("{k: 2}"), doc("{$set: {s: 'a'}}"));
             assertThat(watch.next().get("documentKey")).isEqualTo(doc("{k: 2, _id: 2}"));
+        }
+    }
+
+    @Test
+    void anEventResumesEvenIfItNoLongerPassesThePipeline() {
+        twin.sharded().insertMany(Json.docs("[{_id: 1, k: 1}, {_id: 2, k: 2}]"));
+        String stages = "[{$match: {'fullDocument.s': 'a'}}]";
+        BsonDocument options = doc("{fullDocument: 'updateLookup'}");
+        try (Watch watch = Watch.of(twin, options.toJson(), stages)) {
+            twin.sharded().updateOne(doc("{k: 1}"), doc("{$set: {s: 'a'}}"));
+            options.put("resumeAfter", watch.next().get("_id"));
+        }
+        twin.sharded().updateOne(doc("{k: 1}"), doc("{$set: {s: 'b'}}"));
+        twin.sharded().updateOne(doc("{k: 2}"), doc("{$set: {s: 'a'}}"));
+
+        try (Watch resumed = Watch.of(twin, options.toJson(), stages)) {
+            assertThat(resumed.next().get("documentKey")).isEqualTo(doc("{k: 2, _id: 2}"));
+        }
+    }
+
+    @Test
+    void onlyAClientsOwnTransactionShowsItsSession() {
+        twin.sharded().insertOne(doc("{_id: 1, k: 1}"));
+        try (Watch watch = Watch.of(twin);
+                ClientSession session = TestCluster.router().client().startSession()) {
+            twin.sharded().updateOne(doc("{k: 1}"), doc("{$set: {k: 2}}"));
+            twin.sharded().updateOne(doc("{k: 2}"), doc("{$set: {k: 15}}"));
+            twin.sharded().updateOne(doc("{n: null}"), doc("{$set: {n: 1}}"));
+            assertThat(watch.next(4)).allSatisfy(event -> assertThat(event).doesNotContainKeys("lsid", "txnNumber"));
+
+            session.withTransaction(() -> twin.sharded().updateOne(session, doc("{k: 15}"), doc("{$set: {k: 25}}")));
+            assertThat(watch.next(2)).allSatisfy(event -> {
+                assertThat(event.getDocument("lsid").get("id"))
+                        .isEqualTo(session.getServerSession().getIdentifier().get("id"));
+                assertThat(event.getInt64("txnNumber").getValue())
+                        .isEqualTo(session.getServerSession().getTransactionNumber());
+            });
         }
     }
 

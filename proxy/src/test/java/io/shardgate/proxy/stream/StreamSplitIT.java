@@ -3,6 +3,7 @@ package io.shardgate.proxy.stream;
 import static io.shardgate.proxy.Json.doc;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import com.mongodb.client.ClientSession;
 import com.mongodb.client.model.InsertManyOptions;
 import com.mongodb.client.model.Updates;
 import io.shardgate.bson.Doc;
@@ -12,6 +13,7 @@ import io.shardgate.proxy.Twin;
 import io.shardgate.proxy.WireClient;
 import java.net.InetSocketAddress;
 import java.util.List;
+import java.util.Map;
 import java.util.stream.Stream;
 import org.bson.BsonDocument;
 import org.bson.BsonValue;
@@ -31,14 +33,40 @@ class StreamSplitIT {
         }
     }
 
-    @Test
-    void fragmentsStayTogetherAndEachResumes() {
+    /** Without the stage, checks that the router refuses it as mongod does. */
+    private boolean serversSplit() {
         int expected = openingCode(TestCluster.oracleAddress());
         assertThat(openingCode(TestCluster.router().address())).isEqualTo(expected);
         if (expected != 0) {
             assertThat(Boolean.getBoolean("shardgate.requireSplitEvents"))
                     .as("a mongod that splits events is required")
                     .isFalse();
+        }
+        return expected == 0;
+    }
+
+    @Test
+    void aTokenResumesExactlyWhenThePipelineGainsOrLosesTheStage() {
+        if (!serversSplit()) {
+            return;
+        }
+        try (Watch plain = Watch.of(twin);
+                Watch splitting = Watch.of(twin, "{}", STAGES);
+                ClientSession session = TestCluster.router().client().startSession()) {
+            session.withTransaction(() ->
+                    twin.sharded().insertMany(session, Json.docs("[{_id: 3, k: 1}, {_id: 2, k: 1}, {_id: 1, k: 1}]")));
+            Map.of(STAGES, plain, "[]", splitting).forEach((stages, earlier) -> {
+                try (Watch resumed =
+                        Watch.resume(twin, "resumeAfter", earlier.next(2).get(1).getDocument("_id"), stages)) {
+                    assertThat(resumed.next().get("documentKey")).isEqualTo(doc("{k: 1, _id: 1}"));
+                }
+            });
+        }
+    }
+
+    @Test
+    void fragmentsStayTogetherAndEachResumes() {
+        if (!serversSplit()) {
             return;
         }
         twin.sharded()

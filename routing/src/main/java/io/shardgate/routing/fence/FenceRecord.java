@@ -12,7 +12,7 @@ import org.jspecify.annotations.Nullable;
 
 /** A shard's fence record, and the commands that change it. */
 public record FenceRecord(Doc stored) {
-    private static final String COLLECTION = "fence";
+    public static final String COLLECTION = "fence";
     private static final Doc ID = Doc.of("_id", "fence");
 
     /** Every write has this filter, so that a newer router's record is left alone. */

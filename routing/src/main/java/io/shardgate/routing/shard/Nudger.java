@@ -4,11 +4,11 @@ import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
-import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import java.time.Duration;
 import java.util.Collection;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
@@ -16,8 +16,14 @@ import org.jspecify.annotations.Nullable;
 
 /** Moves an idle shard's oplog past a time by writing a note to it. Notes are shared by all who wait, and paced. */
 public final class Nudger {
-    private static final Command NOTE =
-            Records.durable(Command.admin(Doc.of("appendOplogNote", 1, "data", Doc.of("shardgate", "nudge"))));
+    public static final String COLLECTION = "nudges";
+
+    /** A real write, since a cursor that waits for events would sleep through a no-op in the oplog. */
+    private static final Command NOTE = Records.durable(Records.command(Doc.of(
+            "update",
+            COLLECTION,
+            "updates",
+            List.of(Doc.of("q", Doc.of("_id", 0), "u", Doc.of("$inc", Doc.of("count", 1L)), "upsert", true)))));
 
     /** One note per interval with this burst on top never exceeds 100 in a second. */
     private static final long INTERVAL_NANOS = Duration.ofMillis(11).toNanos();
@@ -37,6 +43,10 @@ public final class Nudger {
     private final ClusterClock clock;
     private final Function<String, Dialect> dialects;
     private final Map<String, State> states = new HashMap<>();
+
+    public static boolean isNudge(Command command) {
+        return command.body().equals(NOTE.body());
+    }
 
     public Nudger(Shards shards, Scheduler scheduler, ClusterClock clock, Function<String, Dialect> dialects) {
         this.dialects = dialects;
@@ -92,12 +102,7 @@ public final class Nudger {
         }
         (delay > 0 ? scheduler.sleep(Duration.ofNanos(delay)) : Async.done())
                 .thenCompose(due -> shards.send(shard, NOTE, Lane.CONTROL))
-                .thenAccept(reply -> {
-                    // The shard waits only a millisecond for its lock; the caller's loop tries again.
-                    if (!ErrorCode.LOCK_FAILED.isIn(reply)) {
-                        committed(shard, Replies.checkClean(reply));
-                    }
-                })
+                .thenAccept(reply -> committed(shard, Replies.checkClean(reply)))
                 .whenComplete((done, failure) -> {
                     synchronized (this) {
                         state(shard).note = null;

@@ -11,73 +11,77 @@ import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.cursor.Batch;
 import io.shardgate.routing.cursor.Source;
 import io.shardgate.routing.fence.Leases;
+import io.shardgate.routing.fence.Permit;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.shardmap.Shard;
 import io.shardgate.shardmap.ShardMap;
 import java.time.Duration;
-import java.util.Collections;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 
 /**
- * One open stream: keeps the shards' cursors going while a getMore waits, and otherwise reads at most one batch ahead.
- *
- * <p>A getMore that waits on a shard does not notice a nudge. So a stream that has just had events waits briefly, a quiet
- * one waits long, and a long wait that holds up an event is abandoned for another cursor.
+ * One open stream. While a getMore waits, it reads from the shards whose {@link Lookout} has seen something for it, and
+ * takes the others' progress on the lookouts' word. Otherwise it only reads ahead through a backlog, by two batches.
  */
 final class ChangeStream implements Source {
     private static final Duration DEFAULT_WAIT = Duration.ofSeconds(1);
-    private static final Duration ACTIVE_FOR = Duration.ofMillis(200);
 
-    /** How long past its own wait a getMore stays for an event that has arrived but is held up. */
+    /** Even without a wait, the shards need a moment to say what they have. */
+    private static final long SHORTEST_WAIT_MILLIS = 8;
+
+    /** How long past its own wait a getMore stays for an event that is held up, or a read that is under way. */
     private static final Duration GRACE = Duration.ofMillis(500);
 
     private static final Duration RETRY_PAUSE = Duration.ofMillis(100);
 
-    /** How long before the client's wait a shard's ends, so that the reply carries a fresh token. */
-    private static final Duration MARGIN = Duration.ofMillis(30);
-
-    /** The wait on a shard that holds up an event and cannot be nudged. */
-    private static final Duration PASSIVE_WAIT = Duration.ofMillis(100);
-
-    /** Abandoning a wait costs a new cursor and, until the wait ends, another connection. */
-    private static final int REOPEN_WEIGHT = 3;
+    /** A shard's wait where no lookout helps. It is short because nothing but an event ends it. */
+    private static final Duration POLL = Duration.ofMillis(100);
 
     private static final Doc CLOSED = ErrorCode.CURSOR_KILLED.reply("the change stream was closed");
 
-    private record Waiter(
-            Batch batch, Duration length, Deadline deadline, Deadline limit, CompletableFuture<Doc> reply) {}
+    private record Waiter(Batch batch, Deadline deadline, Deadline limit, CompletableFuture<Doc> reply) {}
 
     private final Cluster cluster;
     private final StreamBudget budget;
+    private final Function<String, Lookout> lookouts;
     private final StreamRequest request;
     private final Tokens tokens;
     private final Position start;
-    private final StreamMerge merge;
     private final Map<String, ShardFeed> feeds = new TreeMap<>();
+    private final Runnable wake = () -> step(() -> {});
 
+    private StreamMerge merge;
     private ShardMap map;
-    private Deadline active;
+    private long heldBytes;
     private @Nullable Waiter waiter;
     private @Nullable Doc failure;
     private boolean ended;
 
-    ChangeStream(Cluster cluster, StreamBudget budget, StreamRequest request, ShardMap map, Position start) {
-        this.budget = budget;
+    ChangeStream(
+            Cluster cluster,
+            StreamBudget budget,
+            Function<String, Lookout> lookouts,
+            StreamRequest request,
+            ShardMap map,
+            Position start) {
         this.cluster = cluster;
+        this.budget = budget;
+        this.lookouts = lookouts;
         this.request = request;
         this.tokens = new Tokens(map.id());
         this.start = start;
         this.merge = new StreamMerge(start);
         this.map = map;
-        this.active = cluster.scheduler().after(Duration.ZERO);
         adopt(map);
     }
 
@@ -100,19 +104,17 @@ final class ChangeStream implements Source {
     @Override
     public CompletableFuture<Doc> next(Command getMore) {
         Scheduler scheduler = cluster.scheduler();
-        // Even without a wait, the shards need a moment to say what they have.
         long millis = Math.min(Integer.MAX_VALUE, getMore.body().number("maxTimeMS", DEFAULT_WAIT.toMillis()));
-        Duration wait = Duration.ofMillis(Math.max(millis, 2 * StreamBudget.SHORTEST_WAIT.toMillis()));
+        Duration wait = Duration.ofMillis(Math.max(millis, SHORTEST_WAIT_MILLIS));
         Waiter mine = new Waiter(
                 Batch.forGetMore(getMore),
-                wait,
                 scheduler.after(wait),
                 scheduler.after(wait.plus(GRACE)),
                 new CompletableFuture<>());
         step(() -> waiter = mine);
         if (!mine.reply().isDone()) {
             for (Deadline moment : List.of(mine.deadline(), mine.limit())) {
-                mine.reply().thenRun(scheduler.schedule(moment.remaining(), () -> step(() -> {})));
+                mine.reply().thenRun(scheduler.schedule(moment.remaining(), wake));
             }
         }
         return mine.reply();
@@ -120,7 +122,12 @@ final class ChangeStream implements Source {
 
     @Override
     public void close() {
-        step(() -> fail(CLOSED));
+        step(this::discard);
+    }
+
+    private void discard() {
+        fail(CLOSED);
+        merge = new StreamMerge(start);
     }
 
     /** Applies a change of state under the lock, then answers the waiting getMore or asks the shards for what it needs. */
@@ -138,7 +145,9 @@ final class ChangeStream implements Source {
             answered = reply == null ? null : waiter;
             if (reply != null) {
                 waiter = null;
+                feeds.keySet().forEach(shard -> lookouts.apply(shard).leave(request.scope(), wake));
             }
+            keepToBudget();
         }
         if (answered != null) {
             answered.reply().complete(reply);
@@ -146,29 +155,60 @@ final class ChangeStream implements Source {
     }
 
     private @Nullable Doc advance(Waiter waiting) {
+        Map<String, Sight> sights = failure == null ? consultLookouts() : Map.of();
         Batch batch = waiting.batch();
         Position last = release(batch);
         if (ended) {
-            fail(CLOSED);
+            discard();
             return reply(batch, false, requireNonNull(last));
         }
-        Position held = merge.earliestEvent().orElse(null);
         if (batch.isEmpty() && failure != null) {
             return failure;
         }
-        if (!batch.isEmpty() || (held == null ? waiting.deadline() : waiting.limit()).hasPassed()) {
-            // One batch ahead, so that the shard works while the client does.
+        Position held = merge.earliestEvent().orElse(null);
+        boolean due = held == null && waiting.deadline().hasPassed();
+        if (!batch.isEmpty()
+                || waiting.limit().hasPassed()
+                || (due && feeds.values().stream().noneMatch(feed -> feed.state == ShardFeed.State.READING))) {
+            // So that the shards work while the client does.
             feeds.values().stream()
-                    .filter(feed -> feed.hasBacklog() && !merge.hasEvents(feed.shard()))
-                    .forEach(feed -> ask(feed, Duration.ZERO, 0));
+                    .filter(feed -> feed.canReadAhead(merge.count(feed.shard())))
+                    .forEach(feed -> ask(feed, Duration.ZERO, null));
             return reply(batch, false, merge.resumePoint());
         }
         for (ShardFeed feed : feeds.values()) {
-            if (!merge.hasEvents(feed.shard())) {
-                drive(feed, held != null && merge.holdsUp(feed.shard(), held) ? held : null, waiting);
+            if (!due && merge.count(feed.shard()) == 0) {
+                drive(feed, sights.get(feed.shard()), held != null && merge.holdsUp(feed.shard(), held) ? held : null);
             }
         }
         return null;
+    }
+
+    /** Moves on the feeds that have nothing to read, and gives the sights that can be trusted. */
+    private Map<String, Sight> consultLookouts() {
+        Map<String, Sight> sights = new HashMap<>();
+        for (ShardFeed feed : feeds.values()) {
+            if (feed.canBeNudged() && request.suitsLookouts()) {
+                sights.compute(
+                        feed.shard(), (shard, none) -> lookouts.apply(shard).look(request.scope(), wake));
+            }
+        }
+        // As for a reply, the map must be known to be no older than what was seen.
+        Permit permit = cluster.permits().tryEnter(request.scope(), true);
+        if (permit == null) {
+            return Map.of();
+        }
+        permit.release();
+        sights.keySet()
+                .removeIf(shard -> !cluster.leases().allows(shard, permit.map().version()));
+        adopt(permit.map());
+        sights.forEach((shard, sight) -> {
+            ShardFeed feed = requireNonNull(feeds.get(shard));
+            if (feed.hasPassed(sight) && feed.skipTo(sight.through())) {
+                merge.promise(new Position(sight.through(), shard, null));
+            }
+        });
+        return sights;
     }
 
     /** Moves events into the batch, and gives the last one's place. */
@@ -191,57 +231,41 @@ final class ChangeStream implements Source {
                 first, request.namespace(), !ended, Doc.of("postBatchResumeToken", tokens.encode(resumePoint)));
     }
 
-    /** Keeps one shard's cursor going. {@code held} is an event that waits for this shard to get past it. */
-    private void drive(ShardFeed feed, @Nullable Position held, Waiter waiting) {
-        if (held != null && feed.canBeNudged() && feed.nudgedFor != held.time() && !feed.nudging) {
-            nudge(feed, held.time());
-        }
-        Deadline waitEnds = feed.waitEnds;
-        if (waitEnds != null) {
-            if (held != null
-                    && feed.predatesNudge
-                    && waitEnds.remaining().compareTo(budget.shortWait().multipliedBy(2)) > 0) {
-                // The new cursor opens while the nudge is under way.
-                feed.drop();
-                ask(feed, Duration.ZERO, REOPEN_WEIGHT);
-            }
-        } else if (!feed.hasCursor() || (held != null && feed.predatesNudge && !feed.nudging)) {
-            ask(feed, Duration.ZERO, 0);
-        } else if (held == null && active.hasPassed()) {
-
-            // Within the margin, the wait is for the client's next getMore.
-            Duration left = waiting.deadline().remaining().minus(MARGIN);
-            ask(feed, left.compareTo(StreamBudget.SHORTEST_WAIT) < 0 ? waiting.length() : left, 0);
-        } else if (held == null || !feed.nudging) {
-            ask(feed, feed.canBeNudged() ? budget.shortWait() : PASSIVE_WAIT, 1);
-        }
-    }
-
-    /** {@code weight} is what the request adds to the load until it is answered. */
-    private void ask(ShardFeed feed, Duration wanted, int weight) {
-        Duration wait = Collections.min(List.of(wanted, DEFAULT_WAIT));
-        ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
-        feed.waitEnds = cluster.scheduler().after(wait);
-        budget.addLoad(weight);
-        later(sent.reply().thenCompose(reply -> {
-            budget.addLoad(-weight);
-            return currentMap(feed.shard(), reply).handle((current, error) -> (Runnable) () -> {
-                Doc claimed = feed.claim(sent, reply);
-                if (claimed != null) {
-                    absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map);
-                }
-            });
-        }));
-    }
-
-    private void nudge(ShardFeed feed, long time) {
-        feed.nudgedFor = time;
-        feed.predatesNudge = true;
-        if (!cluster.nudger().hasReached(feed.shard(), time + 1)) {
-            feed.nudging = true;
+    /** Keeps one shard's part going. {@code held} is an event that waits for this shard to get past it. */
+    private void drive(ShardFeed feed, @Nullable Sight sight, @Nullable Position held) {
+        if (held != null && feed.nudgedFor != held.time()) {
+            feed.nudgedFor = held.time();
             // If it fails, the next lease renewal moves the shard on within a second.
-            later(cluster.nudger().reach(feed.shard(), time + 1).handle((done, error) -> () -> feed.nudging = false));
+            cluster.nudger().reach(feed.shard(), held.time() + 1);
         }
+        if (feed.state != ShardFeed.State.IDLE) {
+            return;
+        }
+        if (sight == null) {
+            ask(feed, POLL, null);
+        } else if (feed.hasPassed(sight)) {
+            if (held != null) {
+                lookouts.apply(feed.shard()).wakePast(sight, wake);
+            }
+        } else if (!sight.equals(feed.emptyAt)) {
+            ask(feed, Duration.ZERO, sight);
+        } else if (ClusterClock.isBefore(feed.reached(), sight.through())) {
+            // Its member lags behind the lookout's.
+            ask(feed, POLL, sight);
+        } else {
+            lookouts.apply(feed.shard()).wakePast(sight, wake);
+        }
+    }
+
+    private void ask(ShardFeed feed, Duration wait, @Nullable Sight sight) {
+        ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
+        later(sent.reply()
+                .thenCompose(reply -> currentMap(feed.shard(), reply).handle((current, error) -> (Runnable) () -> {
+                    Doc claimed = feed.claim(sent, reply);
+                    if (claimed != null) {
+                        absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map, sight);
+                    }
+                })));
     }
 
     /** Applies a change when it is ready, and never from inside the step that asked for it. */
@@ -273,7 +297,8 @@ final class ChangeStream implements Source {
                 });
     }
 
-    private void absorb(ShardFeed feed, Doc reply, ShardMap current) {
+    private void absorb(ShardFeed feed, Doc reply, ShardMap current, @Nullable Sight sight) {
+        feed.emptyAt = null;
         if (!Replies.isOk(reply)) {
             recover(feed, reply);
             return;
@@ -285,12 +310,16 @@ final class ChangeStream implements Source {
             return;
         }
         ShardToken promise = ShardToken.of(reply.doc("cursor").doc("postBatchResumeToken"));
-        List<Doc> events = feed.advance(Replies.batch(reply), promise);
-        // Any other shard's cursor is simply reopened past its invalidate.
-        merge.accept(feed.shard(), events, promise, !feed.hasCursor() && request.endsOn(feed.shard(), map));
-        if (!events.isEmpty()) {
-            active = cluster.scheduler().after(ACTIVE_FOR);
+        List<Doc> batch = Replies.batch(reply);
+        if (batch.isEmpty() && feed.hasCursor()) {
+            feed.emptyAt = sight;
         }
+        // Any other shard's cursor is simply reopened past its invalidate.
+        merge.accept(
+                feed.shard(),
+                feed.advance(batch, promise),
+                promise,
+                !feed.hasCursor() && request.endsOn(feed.shard(), map));
     }
 
     /** Rides out a failover by reopening the cursor. Any other error ends the stream. */
@@ -306,9 +335,23 @@ final class ChangeStream implements Source {
             fail(resumable ? Replies.withLabel(error, Replies.RESUMABLE) : error);
             return;
         }
-        // Until the pause is over the feed counts as waiting.
-        feed.waitEnds = cluster.scheduler().after(Duration.ZERO);
-        later(cluster.scheduler().sleep(RETRY_PAUSE).thenApply(due -> feed::drop));
+        feed.state = ShardFeed.State.WAITING;
+        later(cluster.scheduler().sleep(RETRY_PAUSE).thenApply(due -> feed::endPause));
+    }
+
+    /** Events that were read ahead can be read again, so a stream that nobody waits on gives them up when memory is short. */
+    private void keepToBudget() {
+        budget.addHeld(merge.bytes() - heldBytes);
+        heldBytes = merge.bytes();
+        if (waiter == null && failure == null && budget.isExceededBy(feeds.size(), heldBytes)) {
+            Position from = merge.resumePoint();
+            merge = new StreamMerge(from);
+            for (Shard shard : map.shards()) {
+                requireNonNull(feeds.get(shard.name())).rewind(from.on(shard));
+                merge.add(from.on(shard));
+            }
+            keepToBudget();
+        }
     }
 
     private void adopt(ShardMap current) {
@@ -320,7 +363,7 @@ final class ChangeStream implements Source {
                 Position from = start.on(shard);
                 feeds.put(
                         shard.name(), new ShardFeed(from, Dialect.of(shard.kind()), request, cluster.shards(), budget));
-                budget.add(1);
+                budget.addFeeds(1);
                 merge.add(from);
             }
         }
@@ -329,7 +372,7 @@ final class ChangeStream implements Source {
     private void fail(Doc error) {
         if (failure == null) {
             failure = error;
-            budget.add(-feeds.size());
+            budget.addFeeds(-feeds.size());
         }
         feeds.values().forEach(ShardFeed::drop);
     }

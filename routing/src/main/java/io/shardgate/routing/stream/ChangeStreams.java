@@ -10,16 +10,22 @@ import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
+import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
 import org.bson.BsonTimestamp;
 
 /** Opens change streams. */
 public final class ChangeStreams {
+    private final Cluster cluster;
     private final Cursors cursors;
-    private final StreamBudget budget = new StreamBudget(Runtime.getRuntime().maxMemory() / 8);
+    private final Map<String, Lookout> lookouts = new ConcurrentHashMap<>();
+    private final StreamBudget budget;
 
-    public ChangeStreams(Cursors cursors) {
+    public ChangeStreams(Cluster cluster, Cursors cursors, long bytes) {
+        this.budget = new StreamBudget(bytes);
+        this.cluster = cluster;
         this.cursors = cursors;
     }
 
@@ -28,8 +34,12 @@ public final class ChangeStreams {
         return StreamRequest.of(aggregate).scope();
     }
 
+    private Lookout lookout(String shard) {
+        return lookouts.computeIfAbsent(shard, name -> new Lookout(cluster, name));
+    }
+
     public CompletableFuture<Doc> open(Operation operation) {
-        Cluster cluster = operation.cluster();
+
         ShardMap map = operation.map();
         Cluster.firstShard(map);
         StreamRequest request = StreamRequest.of(operation.command());
@@ -49,7 +59,7 @@ public final class ChangeStreams {
             long passed = ClusterClock.earlier(start.time(), now) + 1;
             return Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, passed))
                     .thenCompose(done -> {
-                        ChangeStream stream = new ChangeStream(cluster, budget, request, map, start);
+                        ChangeStream stream = new ChangeStream(cluster, budget, this::lookout, request, map, start);
                         return stream.open()
                                 .thenApply(reply -> cursors.register(
                                         operation.command(),

@@ -3,6 +3,7 @@ package io.shardgate.routing.stream;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.shard.ClusterClock;
 import java.nio.ByteBuffer;
 import java.util.Arrays;
 import java.util.HexFormat;
@@ -21,6 +22,7 @@ final class ShardToken implements Comparable<ShardToken> {
     private static final int AFTER_TIME = 9;
     private static final int ZERO = 0x29;
     private static final int TRUE = 0x6F;
+    private static final int VERSION_1 = 0x02;
 
     private final byte[] data;
     private final byte[] typeBits;
@@ -65,6 +67,34 @@ final class ShardToken implements Comparable<ShardToken> {
     /** Whether it is an event's, and the tokens of a stream opened at its time tell which events come after it. */
     boolean canBeSkippedTo() {
         return isMongod() && isEvent() && !isInvalidate();
+    }
+
+    /** Whether it is of one part of a split event, and so has a number between the event's identifier and its end. */
+    boolean isFragment() {
+        return isMongod() && isEvent() && version() > VERSION_1 && data[data.length - 2] != 0;
+    }
+
+    /**
+     * Whether it comes after the whole of that event. The event may be split differently when it is read again, and a
+     * pipeline that splits has tokens of another version, so then only the time and the index in the transaction count.
+     */
+    boolean isAfterEventOf(ShardToken event) {
+        if (time() != event.time()) {
+            return ClusterClock.isBefore(event.time(), time());
+        }
+        if (version() == event.version() && !isFragment() && !event.isFragment()) {
+            return compareTo(event) > 0;
+        }
+        return Arrays.compareUnsigned(typeToFlag(), event.typeToFlag()) > 0;
+    }
+
+    private int version() {
+        return data[afterNumber(AFTER_TIME) - 1];
+    }
+
+    private byte[] typeToFlag() {
+        int type = afterNumber(AFTER_TIME);
+        return Arrays.copyOfRange(data, type, afterNumber(afterNumber(type)) + 1);
     }
 
     /** The options that open a stream just after this token. */

@@ -1,45 +1,41 @@
 package io.shardgate.routing.stream;
 
-import java.time.Duration;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.concurrent.atomic.AtomicLong;
 
-/**
- * What all streams share: memory, by the size of the batches that they ask for, and the shards' time, by how eagerly
- * they poll. A few streams get the lowest latency, and a crowd gets a longer one rather than swamping the shards.
- */
+/** The memory that all streams share for the events that they have read ahead of their consumers. */
 final class StreamBudget {
     private static final int MAX_BATCH = 2000;
 
-    static final Duration SHORTEST_WAIT = Duration.ofMillis(4);
-
-    /** So many eager requests at once leave the wait at its shortest. */
-    private static final int FREE_LOAD = 6;
-
-    private final AtomicInteger load = new AtomicInteger();
     private final long bytes;
     private final AtomicInteger feeds = new AtomicInteger();
+    private final AtomicLong held = new AtomicLong();
 
     StreamBudget(long bytes) {
         this.bytes = bytes;
     }
 
     /** Counts feeds in, or with a negative number out. */
-    void add(int count) {
+    void addFeeds(int count) {
         feeds.addAndGet(count);
     }
 
-    /** Counts eager requests in, or with a negative number out. */
-    void addLoad(int weight) {
-        load.addAndGet(weight);
+    /** Counts bytes in, or with a negative number out. */
+    void addHeld(long count) {
+        held.addAndGet(count);
     }
 
-    /** The wait of a stream that expects events soon. It grows with the load, which so keeps the rate of polls level. */
-    Duration shortWait() {
-        return SHORTEST_WAIT.multipliedBy(Math.max(1, load.get() / FREE_LOAD));
-    }
-
-    /** How many events of that size one feed may hold. */
+    /** How many events of that size a feed may ask for. It holds up to two batches. */
     int batchSize(int eventSize) {
-        return (int) Math.max(1, Math.min(MAX_BATCH, bytes / Math.max(1, feeds.get()) / eventSize));
+        return (int) Math.max(1, Math.min(MAX_BATCH, share() / 2 / eventSize));
+    }
+
+    /** Whether memory is short, and so many feeds with so many bytes have more than their part of it. */
+    boolean isExceededBy(int count, long theirs) {
+        return held.get() > bytes && theirs > share() * count;
+    }
+
+    private long share() {
+        return bytes / Math.max(1, feeds.get());
     }
 }

@@ -15,8 +15,11 @@ import org.jspecify.annotations.Nullable;
 
 /** The order of a change stream, with no I/O: takes in the shards' batches and says which event may go out next. */
 final class StreamMerge {
-    /** {@code document} is null for the end of the stream, after an invalidate that the client's stages may have hidden. */
-    record Event(Position position, @Nullable Doc document) {}
+    /**
+     * @param document null for the end of the stream, after an invalidate that the client's stages may have hidden
+     * @param frees the bytes of its batch if it is the last of that, since the events of a batch share their memory
+     */
+    record Event(Position position, @Nullable Doc document, int frees) {}
 
     private static final class Input {
         final Deque<Event> buffer = new ArrayDeque<>();
@@ -35,6 +38,7 @@ final class StreamMerge {
 
     private final Map<String, Input> inputs = new TreeMap<>();
     private Position last;
+    private long bytes;
 
     StreamMerge(Position start) {
         this.last = start;
@@ -47,13 +51,23 @@ final class StreamMerge {
 
     void accept(String shard, List<Doc> events, ShardToken promise, boolean endsStream) {
         Input input = input(shard);
-        for (Doc event : events) {
-            input.buffer.add(new Event(Position.of(shard, ShardToken.of(event.doc("_id"))), event));
+        int size = events.stream().mapToInt(Doc::size).sum();
+        bytes += size;
+        for (int i = 0; i < events.size(); i++) {
+            Doc event = events.get(i);
+            input.buffer.add(new Event(
+                    Position.of(shard, ShardToken.of(event.doc("_id"))), event, i == events.size() - 1 ? size : 0));
         }
         Position promised = Position.of(shard, promise);
         if (endsStream) {
-            input.buffer.add(new Event(promised, null));
+            input.buffer.add(new Event(promised, null, 0));
         }
+        promise(promised);
+    }
+
+    /** Notes that a shard has nothing more before that place. */
+    void promise(Position promised) {
+        Input input = input(promised.shard());
         if (promised.compareTo(input.promise) > 0) {
             input.promise = promised;
         }
@@ -74,6 +88,7 @@ final class StreamMerge {
     /** Hands out the event that {@link #peek} gave. */
     void remove(Event event) {
         last = input(event.position().shard()).buffer.removeFirst().position();
+        bytes -= event.frees();
     }
 
     /** The earliest event that has arrived, whether or not it may go out. */
@@ -84,8 +99,14 @@ final class StreamMerge {
                 .min(Comparator.naturalOrder());
     }
 
-    boolean hasEvents(String shard) {
-        return !input(shard).buffer.isEmpty();
+    /** The memory that its events take. */
+    long bytes() {
+        return bytes;
+    }
+
+    /** How many of the shard's events it holds. */
+    int count(String shard) {
+        return input(shard).buffer.size();
     }
 
     /** Whether the shard could still produce an event before this place. */

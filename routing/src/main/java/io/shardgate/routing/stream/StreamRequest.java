@@ -7,10 +7,7 @@ import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Names;
 import io.shardgate.routing.read.Pipeline;
-import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Dialect;
-import io.shardgate.shardmap.KeyHash;
-import io.shardgate.shardmap.KeyPeriod;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.util.ArrayList;
@@ -24,8 +21,6 @@ import java.util.Optional;
  * @param stages the client's own
  */
 record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages) {
-    private static final Doc IS_WRITE =
-            Doc.of("operationType", Doc.of("$in", List.of("insert", "update", "replace", "delete")));
     private static final String PRE_IMAGE = "fullDocumentBeforeChange";
 
     static StreamRequest of(Command command) {
@@ -91,9 +86,10 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
         return Optional.of(position);
     }
 
-    /** An event may split differently when it is read again, so its fragments cannot be told by their tokens alone. */
-    boolean splitsEvents() {
-        return stages.stream().anyMatch(stage -> stage.has("$changeStreamSplitLargeEvent"));
+    /** Whether a lookout sees all that this stream can show, which an option that the router does not know may change. */
+    boolean suitsLookouts() {
+        return options.without("allChangesForCluster", "fullDocument", PRE_IMAGE, "showExpandedEvents")
+                .isEmpty();
     }
 
     String namespace() {
@@ -106,51 +102,14 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
         return scope.database() != null && shard.equals(map.homeOf(scope.database()));
     }
 
-    /** The stages that go before the client's. They follow from the map, so a cursor is reopened when they change. */
-    List<Doc> ownStages(String shard, ShardMap map, long since) {
-        List<Doc> own = new ArrayList<>();
-        if (scope.database() == null) {
-            List<String> homed = map.homes().keySet().stream()
-                    .filter(name -> shard.equals(map.homeOf(name)))
-                    .sorted()
-                    .toList();
-            own.add(Doc.of(
-                    "$match",
-                    Doc.of(
-                            "$nor",
-                            List.of(inDatabases(List.of(Names.ROUTER_DATABASE))),
-                            "$or",
-                            List.of(IS_WRITE, inDatabases(homed)))));
-        } else if (!endsOn(shard, map)) {
-            own.add(Doc.of("$match", IS_WRITE));
-        }
-        List<KeyPeriod> periods = map.keyPeriods(scope).stream()
-                .filter(period -> !ClusterClock.isBefore(period.until(), since))
-                .toList();
-        if (!periods.isEmpty()) {
-            own.add(DocumentKeyStage.of(periods, scope, since));
-        }
-        return own;
-    }
-
-    /** Under the client's collation other names could equal these, but not their hashes. */
-    private Doc inDatabases(List<String> names) {
-        if (command.body().doc("collation").isEmpty()) {
-            return Doc.of("ns.db", Doc.of("$in", names));
-        }
-        List<Long> hashes =
-                names.stream().map(name -> KeyHash.of(Element.of(name))).toList();
-        return Doc.of("$expr", Doc.of("$in", List.of(Doc.of("$toHashedIndexKey", "$ns.db"), hashes)));
-    }
-
     /** The aggregate that opens a shard's cursor. */
-    Command aggregate(List<Doc> ownStages, Doc start, Doc cursor) {
-        boolean borrowsPreImage = ownStages.stream().anyMatch(stage -> stage.has("$set"))
-                && options.string(PRE_IMAGE, "off").equals("off");
+    Command aggregate(OwnStages ownStages, Doc start, Doc cursor) {
+        boolean borrowsPreImage =
+                ownStages.needPreImages() && options.string(PRE_IMAGE, "off").equals("off");
         List<Doc> pipeline = new ArrayList<>();
         pipeline.add(Doc.of(
                 "$changeStream", (borrowsPreImage ? options.with(PRE_IMAGE, "whenAvailable") : options).plus(start)));
-        pipeline.addAll(ownStages);
+        pipeline.addAll(ownStages.stages());
         if (borrowsPreImage) {
             pipeline.add(Doc.of("$unset", PRE_IMAGE));
         }

@@ -1,18 +1,36 @@
 package io.shardgate.routing.transaction;
 
 import io.shardgate.bson.Doc;
+import java.security.SecureRandom;
 import java.util.ArrayDeque;
 import java.util.Deque;
+import java.util.List;
 import java.util.UUID;
 
 /** The sessions of the router's own transactions. They are reused, since a shard keeps each for half an hour. */
-final class SessionPool {
+public final class SessionPool {
+    /**
+     * The first half of every id, by which streams know them. It stays in the shards' oplogs, so it must never change. A
+     * driver's random id begins with it once in 2^60.
+     */
+    private static final long PREFIX = 0x73686172_64674001L;
+
+    private final SecureRandom random = new SecureRandom();
     private final Deque<TransactionId> idle = new ArrayDeque<>();
+
+    /** The expression that tells whether another one gives the id of such a session. */
+    public static Doc holds(String id) {
+        return Doc.of(
+                "$and",
+                List.of(
+                        Doc.of("$gte", List.of(id, new UUID(PREFIX, 0))),
+                        Doc.of("$lte", List.of(id, new UUID(PREFIX, -1)))));
+    }
 
     synchronized TransactionId take() {
         TransactionId last = idle.pollFirst();
         return last == null
-                ? new TransactionId(Doc.of("id", UUID.randomUUID()), 1)
+                ? new TransactionId(Doc.of("id", new UUID(PREFIX, random.nextLong())), 1)
                 : new TransactionId(last.session(), last.number() + 1);
     }
 

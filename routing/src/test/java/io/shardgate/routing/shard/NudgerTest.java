@@ -29,7 +29,7 @@ class NudgerTest implements Scheduler, Shards {
     private final ClusterClock clock = new ClusterClock(this);
     private final Nudger nudger =
             new Nudger(this, this, clock, shard -> shard.equals("aws") ? DocumentDb.DIALECT : Dialect.MONGODB);
-    private int lockFailures;
+    private int failures;
     private long now;
 
     @Test
@@ -55,12 +55,14 @@ class NudgerTest implements Scheduler, Shards {
     }
 
     @Test
-    void aNoteThatFindsTheLockTakenIsWrittenAgain() {
-        lockFailures = 2;
-        CompletableFuture<Void> wait = nudger.reach("a", clock.now() + 1);
+    void aNoteThatFailsFailsItsWaitersAndNotTheNext() {
+        failures = 1;
+        CompletableFuture<Void> failed = nudger.reach("a", clock.now() + 1);
         runAll();
-        assertThat(wait).isCompleted();
-        assertThat(notes).hasSize(3);
+        CompletableFuture<Void> next = nudger.reach("a", clock.now() + 1);
+        runAll();
+        assertThat(failed).isCompletedExceptionally();
+        assertThat(next).isCompletedWithValue(null);
     }
 
     @Test
@@ -82,8 +84,8 @@ class NudgerTest implements Scheduler, Shards {
     @Override
     public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
         notes.add(now);
-        Doc reply = lockFailures-- > 0
-                ? ErrorCode.LOCK_FAILED.reply("busy")
+        Doc reply = failures-- > 0
+                ? ErrorCode.HOST_UNREACHABLE.reply("gone")
                 : Replies.ok(Doc.of("operationTime", new BsonTimestamp(clock.now() + 1)));
         return sleep(Duration.ofMillis(1)).thenApply(due -> reply);
     }
