@@ -14,6 +14,7 @@ import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import java.net.InetSocketAddress;
 import java.util.concurrent.TimeUnit;
+import java.util.function.Consumer;
 import java.util.stream.Collectors;
 import org.jspecify.annotations.Nullable;
 
@@ -30,11 +31,12 @@ final class Discovery implements AutoCloseable {
         void changed(@Nullable Primary primary, String problem);
     }
 
-    Discovery(String uri, Listener listener) {
+    Discovery(String uri, Listener listener, Consumer<ClusterDescription> members) {
         ConnectionString parsed = parse(uri);
         ClusterListener events = new ClusterListener() {
             @Override
             public void clusterDescriptionChanged(ClusterDescriptionChangedEvent event) {
+                members.accept(event.getNewDescription());
                 listener.changed(primaryOf(event.getNewDescription()), problemOf(event.getNewDescription()));
             }
         };
@@ -45,6 +47,11 @@ final class Discovery implements AutoCloseable {
                 .applyToServerSettings(server -> server.heartbeatFrequency(HEARTBEAT_MILLIS, TimeUnit.MILLISECONDS))
                 .applyToSocketSettings(socket -> socket.connectTimeout(5, TimeUnit.SECONDS))
                 .build());
+    }
+
+    /** Fresher than the last event, since the driver reports no change of lag or round-trip time. Never blocks. */
+    ClusterDescription description() {
+        return client.getClusterDescription();
     }
 
     private static ConnectionString parse(String uri) {

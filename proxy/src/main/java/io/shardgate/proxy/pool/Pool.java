@@ -23,7 +23,7 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.RejectedExecutionException;
 import org.jspecify.annotations.Nullable;
 
-/** The connections of one event loop to one shard for one lane. Only that loop touches it. */
+/** The connections of one event loop to one destination for one lane. Only that loop touches it. */
 final class Pool {
     private static final int MAX_OPENING = 4;
     private static final Duration RECHECK = Duration.ofMillis(100);
@@ -32,21 +32,23 @@ final class Pool {
     private record Waiting(Exchange exchange, Deadline deadline, boolean ownLimit) {}
 
     private final ShardClient shard;
+    private final Destination destination;
     private final Lane lane;
     private final EventLoop loop;
     private final Deque<ShardConnection> idle = new ArrayDeque<>();
     private final Set<ShardConnection> open = new HashSet<>();
     private final Set<ShardConnection> greeting = new HashSet<>();
     private final Deque<Waiting> waiting = new ArrayDeque<>();
-    private @Nullable Primary primary;
+    private @Nullable Endpoint endpoint;
     private int opening;
     private boolean recheckDue;
 
     /** Set when a connection could not be opened, so that the next try waits for the recheck. */
     private boolean backingOff;
 
-    Pool(ShardClient shard, Lane lane, EventLoop loop) {
+    Pool(ShardClient shard, Destination destination, Lane lane, EventLoop loop) {
         this.shard = shard;
+        this.destination = destination;
         this.lane = lane;
         this.loop = loop;
     }
@@ -78,7 +80,7 @@ final class Pool {
             try {
                 loop.execute(() -> submit(exchange));
             } catch (RejectedExecutionException e) {
-                exchange.onError(shard.unreachable());
+                exchange.onError(destination.unreachable());
             }
             return;
         }
@@ -94,11 +96,11 @@ final class Pool {
         }
     }
 
-    /** Brings the pool in line with the shard's present primary, and sends what can be sent. */
+    /** Brings the pool in line with the destination's present endpoint, and sends what can be sent. */
     void serve() {
-        Primary current = shard.primary();
-        if (current != primary) {
-            primary = current;
+        Endpoint current = destination.endpoint();
+        if (current != endpoint) {
+            endpoint = current;
             idle.clear();
             List<ShardConnection> stale = List.copyOf(open);
             open.clear();
@@ -115,10 +117,10 @@ final class Pool {
                 && !backingOff
                 && opening < Math.min(waiting.size(), MAX_OPENING)
                 && open.size() + opening < limit()) {
-            connect(requireNonNull(primary));
+            connect(requireNonNull(endpoint));
         }
-        while (!waiting.isEmpty() && shard.isClosed()) {
-            waiting.removeFirst().exchange().onError(shard.unreachable());
+        while (!waiting.isEmpty() && destination.isClosed()) {
+            waiting.removeFirst().exchange().onError(destination.unreachable());
         }
         if (!waiting.isEmpty() && !recheckDue) {
             recheckDue = true;
@@ -134,7 +136,8 @@ final class Pool {
     private void failOverdue() {
         List<Waiting> overdue = new ArrayList<>();
         waiting.removeIf(each -> each.deadline().hasPassed() && overdue.add(each));
-        overdue.forEach(each -> each.exchange().onError(each.ownLimit() ? shard.outOfTime() : shard.unreachable()));
+        overdue.forEach(
+                each -> each.exchange().onError(each.ownLimit() ? destination.outOfTime() : destination.unreachable()));
     }
 
     /** A connection has had its reply. */
@@ -156,7 +159,7 @@ final class Pool {
     }
 
     private boolean isUsable() {
-        return primary != null && primary == shard.primary() && primary.takes(lane);
+        return endpoint != null && endpoint == destination.endpoint() && endpoint.takes(lane);
     }
 
     private @Nullable ShardConnection takeIdle() {
@@ -167,7 +170,7 @@ final class Pool {
         return connection;
     }
 
-    private void connect(Primary target) {
+    private void connect(Endpoint target) {
         opening++;
         shard.loops()
                 .client(
@@ -178,7 +181,7 @@ final class Pool {
                                         new ShardConnection(shard.name(), shard.clock(), this, channel)))
                 .connect(target.address())
                 .addListener((ChannelFutureListener) connected -> {
-                    if (connected.isSuccess() && target == primary) {
+                    if (connected.isSuccess() && target == endpoint) {
                         greet(connected.channel().pipeline().get(ShardConnection.class));
                     } else {
                         connected.channel().close();

@@ -7,7 +7,7 @@ import org.bson.types.ObjectId;
 import org.jspecify.annotations.Nullable;
 
 /** One term of one member as its shard's primary. Connections and the gate's verdict hold for that term alone. */
-final class Primary {
+final class Primary implements Endpoint {
     private final InetSocketAddress address;
     private final @Nullable ObjectId election;
     private volatile boolean admitted;
@@ -17,7 +17,8 @@ final class Primary {
         this.election = election;
     }
 
-    InetSocketAddress address() {
+    @Override
+    public InetSocketAddress address() {
         return address;
     }
 
@@ -25,7 +26,8 @@ final class Primary {
         return address.equals(other.address) && Objects.equals(election, other.election);
     }
 
-    boolean takes(Lane lane) {
+    @Override
+    public boolean takes(Lane lane) {
         return admitted || !lane.isGated();
     }
 

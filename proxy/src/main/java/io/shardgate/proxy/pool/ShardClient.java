@@ -1,8 +1,6 @@
 package io.shardgate.proxy.pool;
 
-import static java.util.Objects.requireNonNull;
-
-import io.netty.channel.EventLoop;
+import com.mongodb.connection.ClusterDescription;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.net.Loops;
 import io.shardgate.routing.command.Command;
@@ -13,16 +11,10 @@ import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Shards;
 import java.time.Duration;
-import java.util.ArrayList;
-import java.util.Collection;
-import java.util.EnumMap;
-import java.util.List;
-import java.util.Map;
-import java.util.concurrent.RejectedExecutionException;
 import org.jspecify.annotations.Nullable;
 
-/** One replica set: its present primary, and every loop's pools to it. */
-final class ShardClient implements AutoCloseable {
+/** One replica set: its present primary, where commands go unless a read preference sends them elsewhere. */
+final class ShardClient implements Destination, AutoCloseable {
     private static final Duration GATE_RETRY = Duration.ofMillis(250);
 
     private final String name;
@@ -30,8 +22,9 @@ final class ShardClient implements AutoCloseable {
     private final ClusterClock clock;
     private final Command handshake;
     private final Shards.Gate gate;
-    private final List<Map<Lane, Pool>> pools = new ArrayList<>();
-    private @Nullable Discovery discovery;
+    private final Pools pools;
+    private final Secondaries secondaries;
+    private volatile @Nullable Discovery discovery;
     private volatile @Nullable Primary primary;
     private volatile String problem = "it has not answered yet";
     private volatile boolean closed;
@@ -42,21 +35,29 @@ final class ShardClient implements AutoCloseable {
         this.clock = clock;
         this.handshake = handshake;
         this.gate = gate;
-        for (EventLoop loop : loops.all()) {
-            Map<Lane, Pool> lanes = new EnumMap<>(Lane.class);
-            for (Lane lane : Lane.values()) {
-                lanes.put(lane, new Pool(this, lane, loop));
-            }
-            pools.add(lanes);
-        }
+        this.pools = new Pools(this, this);
+        this.secondaries = new Secondaries(this);
     }
 
     void follow(String uri) {
-        discovery = new Discovery(uri, this::changed);
+        discovery = new Discovery(uri, this::changed, secondaries::changed);
     }
 
     void submit(Lane lane, Exchange exchange) {
-        requireNonNull(pools.get(loops.currentIndex()).get(lane)).submit(exchange);
+        if (!secondaries.take(lane, exchange)) {
+            pools.submit(lane, exchange);
+        }
+    }
+
+    void submitToPrimary(Lane lane, Exchange exchange) {
+        pools.submit(lane, exchange);
+    }
+
+    /** The members as last heard of. Null while discovery starts. */
+    @Nullable
+    ClusterDescription description() {
+        Discovery following = discovery;
+        return following == null ? null : following.description();
     }
 
     String name() {
@@ -75,24 +76,25 @@ final class ShardClient implements AutoCloseable {
         return handshake;
     }
 
-    @Nullable
-    Primary primary() {
+    @Override
+    public @Nullable Endpoint endpoint() {
         return primary;
     }
 
-    boolean isClosed() {
+    @Override
+    public boolean isClosed() {
         return closed;
     }
 
-    /** The reply for a command that never left. */
-    Doc unreachable() {
+    @Override
+    public Doc unreachable() {
         String reason = closed ? "the router is stopping" : problem;
         return ErrorCode.FAILED_TO_SATISFY_READ_PREFERENCE.reply(
                 "cannot reach the primary of shard " + name + ": " + reason);
     }
 
-    /** The reply for a command whose maxTimeMS ended before it left. */
-    Doc outOfTime() {
+    @Override
+    public Doc outOfTime() {
         return ErrorCode.MAX_TIME_MS_EXPIRED.reply("maxTimeMS ended while waiting for shard " + name + ": " + problem);
     }
 
@@ -104,7 +106,7 @@ final class ShardClient implements AutoCloseable {
         problem = found == null ? whyNone : "no connection became free";
         if (found != known) {
             primary = found;
-            serveAll();
+            pools.serve();
             if (found != null) {
                 loops.schedule(Duration.ZERO, () -> prepare(found));
             }
@@ -118,23 +120,12 @@ final class ShardClient implements AutoCloseable {
         Async.call(() -> gate.prepare(name).thenApply(done -> true)).whenComplete((done, failure) -> {
             if (failure == null) {
                 target.admit();
-                serveAll();
+                pools.serve();
             } else if (target == primary) {
                 problem = "it is not ready: " + Replies.describe(failure);
                 loops.schedule(GATE_RETRY, () -> prepare(target));
             }
         });
-    }
-
-    private void serveAll() {
-        for (int i = 0; i < pools.size(); i++) {
-            Collection<Pool> lanes = pools.get(i).values();
-            try {
-                loops.all().get(i).execute(() -> lanes.forEach(Pool::serve));
-            } catch (RejectedExecutionException e) {
-                // The loop has stopped, and closed its connections.
-            }
-        }
     }
 
     @Override
@@ -143,9 +134,11 @@ final class ShardClient implements AutoCloseable {
             closed = true;
             primary = null;
         }
-        serveAll();
-        if (discovery != null) {
-            discovery.close();
+        pools.serve();
+        secondaries.close();
+        Discovery following = discovery;
+        if (following != null) {
+            following.close();
         }
     }
 }

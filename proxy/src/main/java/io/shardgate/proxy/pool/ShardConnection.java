@@ -14,7 +14,7 @@ import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
-/** One connection to a primary. It carries one exchange at a time, so a late reply can never reach another caller. */
+/** One connection to a member. It carries one exchange at a time, so a late reply can never reach another caller. */
 final class ShardConnection extends ChannelInboundHandlerAdapter {
     private static final Logger LOG = LoggerFactory.getLogger(ShardConnection.class);
 

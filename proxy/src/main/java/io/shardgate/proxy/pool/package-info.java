@@ -1,4 +1,4 @@
-/** Connections to the shards' primaries. Each pool belongs to one event loop, so a request never changes threads. */
+/** Connections to the shards' members. Each pool belongs to one event loop, so a request never changes threads. */
 @NullMarked
 package io.shardgate.proxy.pool;
 
