@@ -5,7 +5,7 @@ import java.util.List;
 
 /** Runs the parts of the change stream benchmark that the arguments after the router's jar name, or all of them. */
 public final class StreamBenchmark {
-    private static final List<String> PARTS = List.of("latency", "backlog", "crowd");
+    private static final List<String> PARTS = List.of("latency", "backlog", "crowd", "images");
 
     private StreamBenchmark() {}
 
@@ -24,6 +24,9 @@ public final class StreamBenchmark {
             }
             if (chosen.contains("crowd")) {
                 new StreamCrowd(testbed).run();
+            }
+            if (chosen.contains("images")) {
+                new PreImageCost(testbed).run();
             }
         }
     }

@@ -157,7 +157,7 @@ public final class Doc implements Iterable<Element> {
 
     /** A copy with the field replaced where it stands, or appended; a null value removes it. */
     public Doc with(String name, @Nullable Object value) {
-        DocBuilder builder = new DocBuilder(size() + 64);
+        DocBuilder builder = new DocBuilder(size() + 128);
         boolean placed = false;
         for (Element element : this) {
             if (!element.isNamed(name)) {

@@ -8,6 +8,7 @@ import java.nio.ByteOrder;
 import java.time.Instant;
 import java.util.Collection;
 import java.util.UUID;
+import java.util.function.Consumer;
 import org.bson.BsonDocument;
 import org.bson.BsonTimestamp;
 import org.bson.BsonType;
@@ -103,6 +104,15 @@ public final class DocBuilder {
             add(Integer.toString(index++), requireNonNull(item));
         }
         close(start);
+    }
+
+    /** Appends a subdocument that {@code fields} writes with this same builder, which spares a large one a copy. */
+    public DocBuilder nest(String name, Consumer<DocBuilder> fields) {
+        int start = begin(BsonType.DOCUMENT, name, 4).position();
+        out.putInt(0);
+        fields.accept(this);
+        close(start);
+        return this;
     }
 
     public Doc build() {

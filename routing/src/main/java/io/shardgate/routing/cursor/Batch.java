@@ -48,12 +48,14 @@ public final class Batch {
 
     /** The reply, with any extra fields for its cursor. */
     public Doc toReply(boolean first, String namespace, boolean more, Doc extra) {
-        Doc cursor = new DocBuilder((int) bytes + extra.size() + 256)
-                .add(first ? "firstBatch" : "nextBatch", documents)
-                .addAll(extra)
-                .add("id", more ? OPEN : 0L)
-                .add("ns", namespace)
+        return new DocBuilder((int) bytes + extra.size() + 512)
+                .nest(
+                        "cursor",
+                        cursor -> cursor.add(first ? "firstBatch" : "nextBatch", documents)
+                                .addAll(extra)
+                                .add("id", more ? OPEN : 0L)
+                                .add("ns", namespace))
+                .add("ok", 1.0)
                 .build();
-        return Doc.of("cursor", cursor, "ok", 1.0);
     }
 }

@@ -341,7 +341,7 @@ final class ChangeStream implements Source {
 
     /** Events that were read ahead can be read again, so a stream that nobody waits on gives them up when memory is short. */
     private void keepToBudget() {
-        budget.addHeld(merge.bytes() - heldBytes);
+        budget.hold(wake, heldBytes, merge.bytes());
         heldBytes = merge.bytes();
         if (waiter == null && failure == null && budget.isExceededBy(feeds.size(), heldBytes)) {
             Position from = merge.resumePoint();

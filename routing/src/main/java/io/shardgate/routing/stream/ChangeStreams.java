@@ -24,7 +24,7 @@ public final class ChangeStreams {
     private final StreamBudget budget;
 
     public ChangeStreams(Cluster cluster, Cursors cursors, long bytes) {
-        this.budget = new StreamBudget(bytes);
+        this.budget = new StreamBudget(cluster.scheduler(), bytes);
         this.cluster = cluster;
         this.cursors = cursors;
     }

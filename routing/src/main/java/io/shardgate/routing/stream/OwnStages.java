@@ -16,16 +16,16 @@ import java.util.List;
 /**
  * The router's stages, which go before the client's. They follow from the map, so a cursor is reopened when they change.
  *
- * @param needPreImages whether they read {@code fullDocumentBeforeChange}
+ * @param borrowPreImages whether they read pre-images that the client did not ask for
  */
-record OwnStages(List<Doc> stages, boolean needPreImages) {
+record OwnStages(List<Doc> stages, boolean borrowPreImages) {
     static final List<String> WRITES = List.of("insert", "update", "replace", "delete");
 
     private static final Doc IS_WRITE = Doc.of("operationType", Doc.of("$in", WRITES));
 
     /** A write that the router ran in a transaction of its own must look like the plain write that the client sent. */
     private static final Doc HIDE_OWN_SESSIONS =
-            Doc.of("$set", Doc.of("txnNumber", unlessOwn("$txnNumber"), "lsid", unlessOwn("$lsid")));
+            Doc.of("txnNumber", unlessOwn("$txnNumber"), "lsid", unlessOwn("$lsid"));
 
     static OwnStages of(StreamRequest request, String shard, ShardMap map, long since) {
         Scope scope = request.scope();
@@ -41,20 +41,26 @@ record OwnStages(List<Doc> stages, boolean needPreImages) {
         } else if (!request.endsOn(shard, map)) {
             own.add(Doc.of("$match", IS_WRITE));
         }
-        if (Dialect.of(map, shard).has(Dialect.Feature.ROUTER_RECORDS)) {
-            own.add(HIDE_OWN_SESSIONS);
+        if (!Dialect.of(map, shard).has(Dialect.Feature.ROUTER_RECORDS)) {
+            return new OwnStages(own, false);
         }
         List<KeyPeriod> periods = map.keyPeriods(scope).stream()
                 .filter(period -> !ClusterClock.isBefore(period.until(), since))
                 .toList();
-        if (!periods.isEmpty()) {
-            own.add(DocumentKeyStage.of(periods, scope, since));
-        }
-        return new OwnStages(own, !periods.isEmpty());
+        boolean borrow = !periods.isEmpty()
+                && request.options().string(StreamRequest.PRE_IMAGE, "off").equals("off");
+        // One stage, as each costs the shard a copy of every event.
+        own.add(Doc.of(
+                "$set",
+                HIDE_OWN_SESSIONS
+                        .with("documentKey", periods.isEmpty() ? null : DocumentKey.of(periods, scope, since))
+                        .with(StreamRequest.PRE_IMAGE, borrow ? "$$REMOVE" : null)));
+        return new OwnStages(own, borrow);
     }
 
     private static Doc unlessOwn(String field) {
-        return Doc.of("$cond", List.of(SessionPool.holds("$lsid.id"), "$$REMOVE", field));
+        return Doc.of(
+                "$cond", List.of(Doc.of("$and", List.of("$lsid", SessionPool.holds("$lsid.id"))), "$$REMOVE", field));
     }
 
     /** Under the client's collation other names could equal these, but not their hashes. */

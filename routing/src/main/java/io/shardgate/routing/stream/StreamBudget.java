@@ -1,5 +1,10 @@
 package io.shardgate.routing.stream;
 
+import io.shardgate.routing.shard.Scheduler;
+import java.time.Duration;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
 import java.util.concurrent.atomic.AtomicLong;
 
@@ -7,11 +12,17 @@ import java.util.concurrent.atomic.AtomicLong;
 final class StreamBudget {
     private static final int MAX_BATCH = 2000;
 
+    private static final Duration REVIEW_DELAY = Duration.ofMillis(100);
+
+    private final Scheduler scheduler;
     private final long bytes;
+    private final Set<Runnable> holders = ConcurrentHashMap.newKeySet();
+    private final AtomicBoolean reviewDue = new AtomicBoolean();
     private final AtomicInteger feeds = new AtomicInteger();
     private final AtomicLong held = new AtomicLong();
 
-    StreamBudget(long bytes) {
+    StreamBudget(Scheduler scheduler, long bytes) {
+        this.scheduler = scheduler;
         this.bytes = bytes;
     }
 
@@ -20,9 +31,19 @@ final class StreamBudget {
         feeds.addAndGet(count);
     }
 
-    /** Counts bytes in, or with a negative number out. */
-    void addHeld(long count) {
-        held.addAndGet(count);
+    /** Notes a change in what a stream holds. Its {@code review} runs when memory is short, and shares may have shrunk. */
+    void hold(Runnable review, long before, long after) {
+        if (after == 0) {
+            holders.remove(review);
+        } else {
+            holders.add(review);
+        }
+        if (held.addAndGet(after - before) > bytes && after > before && reviewDue.compareAndSet(false, true)) {
+            scheduler.schedule(REVIEW_DELAY, () -> {
+                reviewDue.set(false);
+                holders.forEach(Runnable::run);
+            });
+        }
     }
 
     /** How many events of that size a feed may ask for. It holds up to two batches. */

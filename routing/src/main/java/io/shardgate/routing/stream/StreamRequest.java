@@ -21,7 +21,7 @@ import java.util.Optional;
  * @param stages the client's own
  */
 record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages) {
-    private static final String PRE_IMAGE = "fullDocumentBeforeChange";
+    static final String PRE_IMAGE = "fullDocumentBeforeChange";
 
     static StreamRequest of(Command command) {
         List<Doc> pipeline = Pipeline.of(command).stages();
@@ -104,15 +104,13 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
 
     /** The aggregate that opens a shard's cursor. */
     Command aggregate(OwnStages ownStages, Doc start, Doc cursor) {
-        boolean borrowsPreImage =
-                ownStages.needPreImages() && options.string(PRE_IMAGE, "off").equals("off");
+
         List<Doc> pipeline = new ArrayList<>();
         pipeline.add(Doc.of(
-                "$changeStream", (borrowsPreImage ? options.with(PRE_IMAGE, "whenAvailable") : options).plus(start)));
+                "$changeStream",
+                (ownStages.borrowPreImages() ? options.with(PRE_IMAGE, "whenAvailable") : options).plus(start)));
         pipeline.addAll(ownStages.stages());
-        if (borrowsPreImage) {
-            pipeline.add(Doc.of("$unset", PRE_IMAGE));
-        }
+
         pipeline.addAll(stages);
         // The shards' cursors outlive single requests, so they belong to no session of the client's.
         Doc body = command.body().without("lsid", "maxTimeMS", "apiVersion", "apiStrict", "apiDeprecationErrors");

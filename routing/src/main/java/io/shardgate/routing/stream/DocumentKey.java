@@ -14,8 +14,8 @@ import java.util.List;
 import java.util.stream.Stream;
 import org.bson.BsonTimestamp;
 
-/** The stage that puts the shard key into {@code documentKey}, where a plain replica set has only {@code _id}. */
-final class DocumentKeyStage {
+/** The expression that puts the shard key into {@code documentKey}, where a plain replica set has only {@code _id}. */
+final class DocumentKey {
     private static final Doc IMAGE = Doc.of(
             "$cond",
             List.of(Doc.of("$eq", List.of("$operationType", "insert")), "$fullDocument", "$fullDocumentBeforeChange"));
@@ -23,7 +23,7 @@ final class DocumentKeyStage {
     /** Names compare by their hash, which the client's collation cannot blur. */
     private static final Doc NAME = Doc.of("$toHashedIndexKey", Doc.of("db", "$ns.db", "coll", "$ns.coll"));
 
-    private DocumentKeyStage() {}
+    private DocumentKey() {}
 
     /** It runs for every event, so it leaves out the tests that the stream's scope and start already settle. */
     static Doc of(List<KeyPeriod> periods, Scope scope, long since) {
@@ -33,7 +33,7 @@ final class DocumentKeyStage {
                 .toList();
         Doc choice = Doc.of("$switch", Doc.of("branches", branches, "default", "$documentKey"));
         Doc vars = Doc.of("image", IMAGE, "name", byName ? NAME : null);
-        return Doc.of("$set", Doc.of("documentKey", Doc.of("$let", Doc.of("vars", vars, "in", choice))));
+        return Doc.of("$let", Doc.of("vars", vars, "in", choice));
     }
 
     private static Doc appliesTo(KeyPeriod period, boolean byName, long since) {
