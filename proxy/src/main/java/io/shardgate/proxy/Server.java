@@ -5,12 +5,16 @@ import static java.util.Objects.requireNonNullElse;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelFuture;
 import io.netty.util.concurrent.DefaultThreadFactory;
+import io.shardgate.bson.Doc;
 import io.shardgate.proxy.client.Frontend;
 import io.shardgate.proxy.client.LocalCommands;
 import io.shardgate.proxy.metrics.HttpEndpoint;
 import io.shardgate.proxy.metrics.Metrics;
 import io.shardgate.proxy.net.Loops;
 import io.shardgate.proxy.pool.ShardPools;
+import io.shardgate.proxy.status.Host;
+import io.shardgate.proxy.status.RecentLog;
+import io.shardgate.proxy.status.ServerStatus;
 import io.shardgate.routing.Router;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.shard.ClusterClock;
@@ -30,8 +34,6 @@ import java.util.concurrent.Executors;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
 import java.util.function.UnaryOperator;
-import java.util.stream.Collectors;
-import java.util.stream.Stream;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -50,6 +52,8 @@ public final class Server implements AutoCloseable {
 
     private Server(Settings settings, UnaryOperator<Shards> interposer, Deque<Runnable> teardown) {
         this.teardown = teardown;
+        RecentLog log = RecentLog.attach();
+        teardown.push(log::close);
         MapStore store = openStore(settings.map());
         teardown.push(store::close);
         Loops loops = new Loops();
@@ -67,9 +71,16 @@ public final class Server implements AutoCloseable {
                 .completeOnTimeout(false, STOP_PATIENCE.toMillis(), TimeUnit.MILLISECONDS)
                 .join());
 
-        LocalCommands local = new LocalCommands(settings.listen(), settings.enableTestCommands());
-        Metrics metrics = new Metrics(Stream.concat(local.names().stream(), router.commandNames().stream())
-                .collect(Collectors.toSet()));
+        Metrics metrics = new Metrics();
+        Host host = new Host(settings.listen());
+        LocalCommands local = new LocalCommands(
+                describe(settings),
+                settings.enableTestCommands(),
+                router.commandNames(),
+                host,
+                log,
+                new ServerStatus(router, metrics, host, VERSION));
+        metrics.know(local.names());
         metrics.gauge("cursors.open", "Open client cursors, change streams included", router::openCursors);
         metrics.gauge(
                 "map.version",
@@ -92,6 +103,7 @@ public final class Server implements AutoCloseable {
                     "Listening on {} without authentication: whoever can reach it can read and change all data",
                     address());
         }
+        log.endStartup();
         wire.config().setAutoRead(true);
         http.config().setAutoRead(true);
     }
@@ -131,6 +143,15 @@ public final class Server implements AutoCloseable {
         while (!teardown.isEmpty()) {
             teardown.pop().run();
         }
+    }
+
+    private static Doc describe(Settings settings) {
+        InetSocketAddress listen = settings.listen();
+        return Doc.of(
+                "net", Doc.of("bindIp", listen.getHostString(), "port", listen.getPort()),
+                "http", Doc.of("bindIp", settings.http().getHostString(), "port", settings.http().getPort()),
+                "map", settings.map(),
+                "enableTestCommands", settings.enableTestCommands());
     }
 
     private static MapStore openStore(String map) {

@@ -58,6 +58,9 @@ final class DevCommand implements Runnable {
             description = "Keep the data and the map here for the next run. Without it they are removed at exit.")
     private @Nullable Path directory;
 
+    @Option(names = "--enable-test-commands", description = "Accept commands that are meant only for tests.")
+    private boolean enableTestCommands;
+
     DevCommand(Lifetime lifetime) {
         this.lifetime = lifetime;
     }
@@ -79,7 +82,7 @@ final class DevCommand implements Runnable {
         PrintWriter out = command.getOut();
         out.println("Starting replica sets with " + Text.oneLine(binary.toString()));
         try (DevCluster cluster = DevCluster.start(binary, directory, shards);
-                Server server = Server.start(new Settings(listen, http, cluster.map(), cluster.shards(), false))) {
+                Server server = Server.start(new Settings(listen, http, cluster.map(), cluster.shards(), enableTestCommands))) {
             lifetime.serve(() -> out.println(TOUR.formatted(
                     Addresses.connectionString(server.address()),
                     Addresses.metricsUrl(server.httpAddress()),

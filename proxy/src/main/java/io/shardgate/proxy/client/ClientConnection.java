@@ -159,9 +159,11 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
                 hello(own);
                 return;
             }
-            Doc local = frontend.local.run(own);
-            if (local != null) {
-                answer(stamp(local), 0);
+            if (frontend.local.has(name)) {
+                frontend.local
+                        .run(own, frontend.askerOn(channel))
+                        .exceptionally(Replies::of)
+                        .thenAccept(reply -> onLoop(stamp(reply), 0));
             } else {
                 frontend.router
                         .execute(own)

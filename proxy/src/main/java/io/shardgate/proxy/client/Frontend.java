@@ -8,6 +8,7 @@ import io.shardgate.proxy.metrics.Metrics;
 import io.shardgate.proxy.pool.ShardPools;
 import io.shardgate.proxy.wire.FrameDecoder;
 import io.shardgate.routing.Router;
+import java.net.InetSocketAddress;
 import java.util.concurrent.atomic.AtomicInteger;
 
 /** What all client connections share. */
@@ -33,6 +34,14 @@ public final class Frontend {
         channels.add(channel);
         channel.pipeline()
                 .addLast(new FrameDecoder(), new ClientConnection(this, channel, connectionIds.incrementAndGet()));
+    }
+
+    LocalCommands.Asker askerOn(Channel channel) {
+        return new LocalCommands.Asker(
+                (InetSocketAddress) channel.remoteAddress(),
+                (InetSocketAddress) channel.localAddress(),
+                channels.size(),
+                connectionIds.get());
     }
 
     /** Closes every client's connection. Commands that are running go on to their end. */

@@ -1,63 +1,109 @@
 package io.shardgate.proxy.client;
 
+import static java.util.Objects.requireNonNull;
+
+import io.netty.util.NetUtil;
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
+import io.shardgate.proxy.status.Host;
+import io.shardgate.proxy.status.RecentLog;
+import io.shardgate.proxy.status.ServerStatus;
 import io.shardgate.routing.command.Command;
-import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import java.net.InetSocketAddress;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.function.Function;
-import java.util.stream.Collectors;
-import java.util.stream.Stream;
-import org.jspecify.annotations.Nullable;
+import java.util.TreeSet;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.BiFunction;
 
-/** The commands, besides the handshake, that need no shard. */
+/** The commands, besides the handshake, that are about the router itself. */
 public final class LocalCommands {
-    private final Map<String, Function<Command, Doc>> handlers;
+    /** Who asks, and how many others are connected. */
+    record Asker(InetSocketAddress remote, InetSocketAddress local, int connections, int connectionsCreated) {}
 
-    public LocalCommands(InetSocketAddress listen, boolean enableTestCommands) {
+    private static final Doc NOBODY = Doc.of("authenticatedUsers", List.of(), "authenticatedUserRoles", List.of());
+    private static final Set<String> ADMIN_ONLY =
+            Set.of("getCmdLineOpts", "getParameter", "getLog", "configureFailPoint");
+
+    private final Map<String, BiFunction<Command, Asker, CompletableFuture<Doc>>> handlers = new HashMap<>();
+    private final Set<String> names = new TreeSet<>(Hello.NAMES);
+
+    /**
+     * @param options the settings, with nothing secret among them
+     * @param routed the names of the commands that routing runs
+     */
+    public LocalCommands(
+            Doc options,
+            boolean enableTestCommands,
+            Set<String> routed,
+            Host host,
+            RecentLog log,
+            ServerStatus status) {
         Doc parameters = Doc.of("enableTestCommands", enableTestCommands);
-        Doc options = Doc.of("net", Doc.of("bindIp", listen.getHostString(), "port", listen.getPort()));
-        Doc nobody = Doc.of("authenticatedUsers", List.of(), "authenticatedUserRoles", List.of());
-        this.handlers = Map.of(
-                "ping", command -> Doc.EMPTY,
-                "isdbgrid", command -> Doc.of("isdbgrid", 1),
-                "connectionStatus", command -> Doc.of("authInfo", nobody),
-                "getCmdLineOpts", command -> Doc.of("argv", List.of(), "parsed", options),
-                "getParameter", command -> getParameter(command, parameters),
-                "getLog", LocalCommands::getLog);
+        add("ping", (command, asker) -> Doc.EMPTY);
+        add("isdbgrid", (command, asker) -> Doc.of("isdbgrid", 1, "hostname", host.name()));
+        add("connectionStatus", (command, asker) -> connectionStatus(command));
+        add("whatsmyuri", (command, asker) -> Doc.of("you", NetUtil.toSocketAddressString(asker.remote())));
+        add("hostInfo", (command, asker) -> host.info(asker.local().getPort()));
+        // The real arguments may hold the shards' passwords.
+        add("getCmdLineOpts", (command, asker) -> Doc.of("argv", List.of(), "parsed", options));
+        add("getParameter", (command, asker) -> getParameter(command, parameters));
+        add("getLog", (command, asker) -> log.get(command));
+        add("listCommands", (command, asker) -> listCommands());
+        handlers.put(
+                "serverStatus",
+                (command, asker) ->
+                        status.get(command, asker.local().getPort(), asker.connections(), asker.connectionsCreated()));
+        names.addAll(handlers.keySet());
+        names.addAll(routed);
     }
 
-    /** Their names, and the handshake's. */
+    /** Every command that the router runs, here or elsewhere. */
     public Set<String> names() {
-        return Stream.concat(handlers.keySet().stream(), Hello.NAMES.stream()).collect(Collectors.toSet());
+        return Set.copyOf(names);
     }
 
-    /** Null if the command is not one of these. */
-    @Nullable
-    Doc run(Command command) {
-        Function<Command, Doc> handler = handlers.get(command.name());
-        return handler == null ? null : Replies.ok(handler.apply(command));
+    boolean has(String name) {
+        return handlers.containsKey(name);
+    }
+
+    CompletableFuture<Doc> run(Command command, Asker asker) {
+        if (ADMIN_ONLY.contains(command.name()) && !command.database().equals("admin")) {
+            throw ErrorCode.UNAUTHORIZED.error(command.name() + " may only be run against the admin database");
+        }
+        return requireNonNull(handlers.get(command.name())).apply(command, asker).thenApply(Replies::ok);
+    }
+
+    private void add(String name, BiFunction<Command, Asker, Doc> handler) {
+        handlers.put(name, handler.andThen(CompletableFuture::completedFuture));
+    }
+
+    private Doc listCommands() {
+        DocBuilder commands = new DocBuilder();
+        names.forEach(name -> commands.add(name, Doc.of("help", "", "requiresAuth", false)));
+        return Doc.of("commands", commands.build());
+    }
+
+    private static Doc connectionStatus(Command command) {
+        return Doc.of(
+                "authInfo",
+                NOBODY.with("authenticatedUserPrivileges", command.body().flag("showPrivileges") ? List.of() : null));
     }
 
     private static Doc getParameter(Command command, Doc parameters) {
-        Doc found = command.subject().isIdentical(Element.of("*"))
+        Element subject = command.subject();
+        boolean all = subject.isDoc() ? subject.asDoc().flag("allParameters") : subject.isIdentical(Element.of("*"));
+        Doc found = all
                 ? parameters
                 : parameters.only(command.body().map(Element::name).toArray(String[]::new));
         if (found.isEmpty()) {
             throw ErrorCode.INVALID_OPTIONS.error("the router has no such parameter");
         }
         return found;
-    }
-
-    private static Doc getLog(Command command) {
-        if (!command.subject().asString().equals("startupWarnings")) {
-            throw CommandException.unsupported("reading its log over the wire", "read the router's standard error");
-        }
-        return Doc.of("totalLinesWritten", 0, "log", List.of());
     }
 }

@@ -10,6 +10,7 @@ import java.time.Duration;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.TreeMap;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Supplier;
@@ -25,16 +26,32 @@ public final class Metrics {
             .mapToObj(micros -> Duration.ofNanos(micros * 1000L))
             .toArray(Duration[]::new);
 
+    public record Tally(long total, long failed) {}
+
     private record CommandMeters(Counter succeeded, Counter failed, Timer latency, DistributionSummary shards) {}
 
     private final PrometheusMeterRegistry registry = new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
-    private final Set<String> known;
+    private final Set<String> known = ConcurrentHashMap.newKeySet();
     private final Map<String, CommandMeters> byCommand = new ConcurrentHashMap<>();
 
-    public Metrics(Set<String> commandNames) {
-        this.known = Set.copyOf(commandNames);
+    public Metrics() {
         List.of("find", "getMore", "aggregate", "insert", "update", "delete", "findAndModify", OTHER)
                 .forEach(this::metersOf);
+    }
+
+    /** Gives these commands series of their own. */
+    public void know(Set<String> commandNames) {
+        known.addAll(commandNames);
+    }
+
+    /** The requests so far, by command. */
+    public Map<String, Tally> tallies() {
+        Map<String, Tally> tallies = new TreeMap<>();
+        byCommand.forEach((name, meters) -> {
+            long failed = (long) meters.failed().count();
+            tallies.put(name, new Tally(failed + (long) meters.succeeded().count(), failed));
+        });
+        return tallies;
     }
 
     /** Counts a request; {@code shards} is 0 for one that was not routed. */
