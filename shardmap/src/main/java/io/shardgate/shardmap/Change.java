@@ -1,11 +1,14 @@
 package io.shardgate.shardmap;
 
+import io.shardgate.bson.Doc;
+
 /**
  * A change that is under way. While it is in the map its scope is paused, and any router can see who must finish it.
  *
  * @param router the id of the router that is making it
+ * @param details what another router needs to finish it, beyond its kind and scope
  */
-public record Change(String id, Kind kind, Scope scope, String router) {
+public record Change(String id, Kind kind, Scope scope, String router, Doc details) {
     /** What is being changed. The names are part of the stored format. */
     public enum Kind {
         ADD_SHARD,
@@ -13,7 +16,13 @@ public record Change(String id, Kind kind, Scope scope, String router) {
         SHARD_COLLECTION,
         CHANGE_RANGES,
         DROP_COLLECTION,
-        DROP_DATABASE
+        DROP_DATABASE,
+        CHANGE_VIEWS,
+        RENAME_COLLECTION
+    }
+
+    public Change(String id, Kind kind, Scope scope, String router) {
+        this(id, kind, scope, router, Doc.EMPTY);
     }
 
     /**

@@ -1,7 +1,9 @@
 package io.shardgate.shardmap;
 
 import io.shardgate.bson.Doc;
+import java.util.EnumSet;
 import java.util.List;
+import java.util.Set;
 import java.util.TreeMap;
 import java.util.function.Function;
 import java.util.stream.Collectors;
@@ -17,7 +19,10 @@ import org.bson.json.JsonWriterSettings;
 /** The stored form of the map: canonical extended JSON, which keeps every bound's type. */
 public final class MapFormat {
     /** Raise this for any change that an older router would misread, and keep reading the old form. */
-    public static final int VERSION = 1;
+    public static final int VERSION = 2;
+
+    private static final Set<Change.Kind> KINDS_OF_FORMAT_1 =
+            EnumSet.range(Change.Kind.ADD_SHARD, Change.Kind.DROP_DATABASE);
 
     private static final JsonWriterSettings CANONICAL = JsonWriterSettings.builder()
             .outputMode(JsonMode.EXTENDED)
@@ -28,8 +33,10 @@ public final class MapFormat {
     private MapFormat() {}
 
     public static String encode(ShardMap map) {
+        int format = formatFor(map);
+        List<String> views = map.views().stream().map(Namespace::toString).sorted().toList();
         Doc stored = Doc.of(
-                "format", VERSION,
+                "format", format,
                 "id", map.id(),
                 "version", map.version(),
                 "shards", map.shards().stream().map(MapFormat::shard).toList(),
@@ -43,8 +50,16 @@ public final class MapFormat {
                                 .map(MapFormat::collection)
                                 .toList(),
                 "formerKeys", map.formerKeys().stream().map(MapFormat::period).toList(),
-                "changes", map.changes().stream().map(MapFormat::change).toList());
+                "changes", map.changes().stream().map(MapFormat::change).toList(),
+                "views", format == 1 ? null : views);
         return stored.toBson().toJson(CANONICAL) + "\n";
+    }
+
+    /** The oldest format that can hold the map, so that older routers refuse only maps that they would misread. */
+    private static int formatFor(ShardMap map) {
+        boolean plain = map.changes().stream()
+                .allMatch(change -> KINDS_OF_FORMAT_1.contains(change.kind()) && change.details().isEmpty());
+        return plain && map.views().isEmpty() ? 1 : 2;
     }
 
     /** Whether a bound survives storage unchanged. A few do not, such as a subdocument with a field named $date. */
@@ -61,9 +76,9 @@ public final class MapFormat {
         try {
             Doc stored = parseWhole(text);
             long format = stored.require("format").asLong();
-            if (format != VERSION) {
+            if (format < 1 || format > VERSION) {
                 throw new MapStoreException(
-                        "the map has format " + format + ", but this router reads format " + VERSION);
+                        "the map has format " + format + ", but this router reads formats 1 to " + VERSION);
             }
             return new ShardMap(
                     stored.string("id"),
@@ -74,7 +89,10 @@ public final class MapFormat {
                     list(stored, "collections", MapFormat::readCollection).stream()
                             .collect(Collectors.toMap(ShardedCollection::namespace, Function.identity())),
                     list(stored, "formerKeys", MapFormat::readPeriod),
-                    list(stored, "changes", MapFormat::readChange));
+                    list(stored, "changes", MapFormat::readChange),
+                    format == 1
+                            ? Set.of()
+                            : Set.copyOf(stored.require("views").asArray().map(name -> Namespace.parse(name.asString()))));
         } catch (MapStoreException e) {
             throw e;
         } catch (RuntimeException | StackOverflowError e) {
@@ -174,7 +192,8 @@ public final class MapFormat {
                 "kind", change.kind().name(),
                 "database", change.scope().database(),
                 "collection", change.scope().collection(),
-                "router", change.router());
+                "router", change.router(),
+                "details", change.details().isEmpty() ? null : change.details());
     }
 
     private static Change readChange(Doc stored) {
@@ -182,6 +201,6 @@ public final class MapFormat {
                 stored.has("database") ? stored.string("database") : null,
                 stored.has("collection") ? stored.string("collection") : null);
         return new Change(
-                stored.string("id"), Change.Kind.valueOf(stored.string("kind")), scope, stored.string("router"));
+                stored.string("id"), Change.Kind.valueOf(stored.string("kind")), scope, stored.string("router"), stored.doc("details"));
     }
 }

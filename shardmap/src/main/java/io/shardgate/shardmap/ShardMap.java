@@ -16,7 +16,9 @@ import org.jspecify.annotations.Nullable;
  * @param id names this map for life; each shard records it
  * @param shards in the order they were added
  * @param homes each database's home shard, which holds its unsharded collections
- * @param formerKeys the keys of sharded collections that were dropped
+ * @param formerKeys the keys of sharded collections that were dropped or renamed
+ * @param views names that may be views which read a sharded collection. It may hold too many but never too few: any view
+ *     that reads a sharded collection or a listed name is listed.
  */
 public record ShardMap(
         String id,
@@ -25,7 +27,8 @@ public record ShardMap(
         Map<String, String> homes,
         Map<Namespace, ShardedCollection> collections,
         List<KeyPeriod> formerKeys,
-        List<Change> changes) {
+        List<Change> changes,
+        Set<Namespace> views) {
 
     /** How long a dropped collection's key is remembered. It is meant to exceed any oplog's reach. */
     private static final long FORMER_KEY_SECONDS = Duration.ofDays(90).toSeconds();
@@ -36,6 +39,7 @@ public record ShardMap(
         collections = Map.copyOf(collections);
         formerKeys = List.copyOf(formerKeys);
         changes = List.copyOf(changes);
+        views = Set.copyOf(views);
         Set<String> names = shards.stream().map(Shard::name).collect(Collectors.toSet());
         if (names.size() != shards.size() || !names.stream().allMatch(Shard::isValidName)) {
             throw new IllegalArgumentException("a shard's name is invalid or repeated");
@@ -52,7 +56,7 @@ public record ShardMap(
     }
 
     public static ShardMap empty(String id) {
-        return new ShardMap(id, 1, List.of(), Map.of(), Map.of(), List.of(), List.of());
+        return new ShardMap(id, 1, List.of(), Map.of(), Map.of(), List.of(), List.of(), Set.of());
     }
 
     public List<String> shardNames() {
@@ -99,24 +103,24 @@ public record ShardMap(
     }
 
     public ShardMap next() {
-        return new ShardMap(id, version + 1, shards, homes, collections, formerKeys, changes);
+        return new ShardMap(id, version + 1, shards, homes, collections, formerKeys, changes, views);
     }
 
     public ShardMap withShard(Shard shard) {
         List<Shard> all = Stream.concat(shards.stream(), Stream.of(shard)).toList();
-        return new ShardMap(id, version, all, homes, collections, formerKeys, changes);
+        return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views);
     }
 
     public ShardMap withHome(String database, String shard) {
         Map<String, String> all = new HashMap<>(homes);
         all.put(database, shard);
-        return new ShardMap(id, version, shards, all, collections, formerKeys, changes);
+        return new ShardMap(id, version, shards, all, collections, formerKeys, changes, views);
     }
 
     public ShardMap withCollection(ShardedCollection collection) {
         Map<Namespace, ShardedCollection> all = new HashMap<>(collections);
         all.put(collection.namespace(), collection);
-        return new ShardMap(id, version, shards, homes, all, formerKeys, changes);
+        return new ShardMap(id, version, shards, homes, all, formerKeys, changes, views);
     }
 
     /** The map after the scope's collections were dropped at a cluster time. Homes stay. */
@@ -127,19 +131,34 @@ public record ShardMap(
         List<KeyPeriod> former = Stream.concat(formerKeys.stream(), periodsOf(dropped, time))
                 .filter(period -> (time >>> 32) - (period.until() >>> 32) < FORMER_KEY_SECONDS)
                 .toList();
-        return new ShardMap(id, version, shards, homes, rest, former, changes);
+        return new ShardMap(id, version, shards, homes, rest, former, changes, views);
+    }
+
+    public Set<Namespace> viewsIn(String database) {
+        return views.stream().filter(view -> view.database().equals(database)).collect(Collectors.toSet());
+    }
+
+    public ShardMap withViews(Set<Namespace> added) {
+        Set<Namespace> all = Stream.concat(views.stream(), added.stream()).collect(Collectors.toSet());
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, all);
+    }
+
+    public ShardMap withoutViews(String database) {
+        Set<Namespace> rest =
+                views.stream().filter(view -> !view.database().equals(database)).collect(Collectors.toSet());
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, rest);
     }
 
     /** Adds the change, in place of any with its id. */
     public ShardMap withChange(Change change) {
         List<Change> all = Stream.concat(withoutChange(change.id()).changes.stream(), Stream.of(change))
                 .toList();
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, all);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, all, views);
     }
 
     public ShardMap withoutChange(String changeId) {
         List<Change> rest =
                 changes.stream().filter(change -> !change.id().equals(changeId)).toList();
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, rest);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, rest, views);
     }
 }

@@ -26,6 +26,26 @@ class MapFormatTest {
     }
 
     @Test
+    void readsAndWritesFormatTwo() throws Exception {
+        String pinned = Files.readString(
+                Path.of(MapFormatTest.class.getResource("map-format-2.json").toURI()));
+        assertThat(MapFormat.decode(pinned)).isEqualTo(SampleMap.buildSecond());
+        assertThat(Doc.parse(MapFormat.encode(SampleMap.buildSecond()))).isEqualTo(Doc.parse(pinned));
+        assertDamaged(pinned.replace("\"views\":", "\"other\":"));
+    }
+
+    @Test
+    void writesFormatTwoOnlyWhileTheMapNeedsIt() {
+        ShardMap second = SampleMap.buildSecond();
+        ShardMap viewsOnly = second.withoutChange("c7").withoutChange("c8");
+        ShardMap changesOnly = second.withoutViews("cinema").withoutViews("shop");
+        assertThat(List.of(viewsOnly, changesOnly.withoutChange("c7"), changesOnly.withoutChange("c8")))
+                .allMatch(map -> Doc.parse(MapFormat.encode(map)).number("format", 0) == 2);
+        assertThat(MapFormat.encode(viewsOnly.withoutViews("cinema").withoutViews("shop")))
+                .isEqualTo(text);
+    }
+
+    @Test
     void anEmptyMapSurvives() {
         assertThat(MapFormat.decode(MapFormat.encode(ShardMap.empty("id")))).isEqualTo(ShardMap.empty("id"));
     }
@@ -56,9 +76,9 @@ class MapFormatTest {
 
     @Test
     void refusesANewerFormatWhateverElseItHolds() {
-        assertThatThrownBy(() -> MapFormat.decode("{\"format\": 2}"))
+        assertThatThrownBy(() -> MapFormat.decode("{\"format\": 3}"))
                 .isInstanceOf(MapStoreException.class)
-                .hasMessage("the map has format 2, but this router reads format 1");
+                .hasMessage("the map has format 3, but this router reads formats 1 to 2");
     }
 
     @Test

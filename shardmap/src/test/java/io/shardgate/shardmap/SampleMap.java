@@ -3,9 +3,11 @@ package io.shardgate.shardmap;
 import io.shardgate.bson.Doc;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
+import java.util.UUID;
 import java.util.stream.Collectors;
 
-/** The map that map-format-1.json holds. It uses every stored field. */
+/** The map that map-format-1.json holds. It uses every field of that format. */
 final class SampleMap {
     static final Namespace FILMS = new Namespace("cinema", "films.été");
 
@@ -42,7 +44,16 @@ final class SampleMap {
                         new Change("c3", Change.Kind.SHARD_COLLECTION, new Scope("shop", "items"), "r1"),
                         new Change("c4", Change.Kind.CHANGE_RANGES, Scope.of(FILMS), "r2"),
                         new Change("c5", Change.Kind.DROP_COLLECTION, new Scope("shop", "orders"), "r2"),
-                        new Change("c6", Change.Kind.DROP_DATABASE, Scope.ofDatabase("old"), "r2")));
+                        new Change("c6", Change.Kind.DROP_DATABASE, Scope.ofDatabase("old"), "r2")),
+                Set.of());
+    }
+
+    /** The map that map-format-2.json holds. */
+    static ShardMap buildSecond() {
+        Doc rename = Doc.of("from", "bills", "to", "invoices", "uuid", new UUID(1, 2));
+        return build().withViews(Set.of(new Namespace("cinema", "dramas.été"), new Namespace("shop", "totals")))
+                .withChange(new Change("c7", Change.Kind.CHANGE_VIEWS, Scope.ofDatabase("cinema"), "r1"))
+                .withChange(new Change("c8", Change.Kind.RENAME_COLLECTION, Scope.ofDatabase("shop"), "r2", rename));
     }
 
     static long time(long seconds) {

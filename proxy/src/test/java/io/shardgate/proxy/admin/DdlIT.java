@@ -113,9 +113,7 @@ class DdlIT {
         shardOverTwo();
         db.ok("{insert: 'plain', documents: [{_id: 1}]}");
         db.refuses(48, "{create: 'c'}");
-        db.refuses(115, "{create: 'v', viewOn: 'c'}");
         db.ok("{create: 'v', viewOn: 'renamed'}");
-        db.refuses(115, "{collMod: 'v', viewOn: 'renamed', pipeline: [{$unionWith: 'c'}]}");
         db.adminRefuses(115, "{renameCollection: '@.c', to: '@.d'}");
         db.adminRefuses(115, "{renameCollection: '@.plain', to: '@.c', dropTarget: true}");
         db.adminRefuses(115, "{renameCollection: '@.plain', to: '@x.plain'}");

@@ -121,9 +121,7 @@ class ShardCollectionIT {
         for (String namespace : List.of("@." + "n".repeat(235), "@", "@x.a$b", "a b.c")) {
             db.adminRefuses(73, "{shardCollection: '" + namespace + "', key: {k: 1}}");
         }
-        for (String collection : List.of("view", "viewed", "joined")) {
-            db.adminRefuses(115, "{shardCollection: '@." + collection + "', key: {k: 1}}");
-        }
+        db.adminRefuses(115, "{shardCollection: '@.view', key: {k: 1}}");
         db.adminRefuses(85, "{shardCollection: '@.hidden', key: {k: 1}}");
         db.refuses(13, "{shardCollection: '@.c', key: {k: 1}}");
 

@@ -8,7 +8,6 @@ import io.shardgate.routing.command.Names;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
-import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.transaction.Transaction;
 import io.shardgate.shardmap.Namespace;
@@ -28,12 +27,13 @@ public final class Ddl {
     private Ddl() {}
 
     public static Doc create(Operation operation) {
-        checkView(operation);
-        return Async.await(onHome(operation));
+        return Views.isDefinedBy(operation) ? Views.define(operation) : Async.await(onHome(operation));
     }
 
     public static Doc collMod(Operation operation) {
-        checkView(operation);
+        if (Views.isDefinedBy(operation)) {
+            return Views.define(operation);
+        }
         ShardedCollection collection = operation.collection();
         Doc body = operation.command().body();
         if (collection != null
@@ -121,20 +121,6 @@ public final class Ddl {
         return map.shardNames().stream()
                 .sorted(Comparator.comparing(home::equals))
                 .toList();
-    }
-
-    /** The collections that a view's definition reads. */
-    static Set<Namespace> sourcesOfView(String database, Doc definition) {
-        Set<Namespace> sources = new Pipeline(definition.docs("pipeline")).references(database);
-        if (definition.has("viewOn")) {
-            sources.add(new Namespace(database, definition.string("viewOn")));
-        }
-        return sources;
-    }
-
-    private static void checkView(Operation operation) {
-        String database = operation.command().database();
-        Pipeline.checkLocal(sourcesOfView(database, operation.command().body()), operation.map(), database, "a view");
     }
 
     private static CompletableFuture<Doc> onHome(Operation operation) {

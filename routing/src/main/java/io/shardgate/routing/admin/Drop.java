@@ -17,6 +17,7 @@ import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.util.List;
+import java.util.Set;
 import java.util.function.UnaryOperator;
 import org.jspecify.annotations.Nullable;
 
@@ -26,7 +27,7 @@ public record Drop(Cluster cluster, Scope scope) implements Changes.Plan {
     public static Changes.@Nullable Plan restOf(Cluster cluster, Change change) {
         return switch (change.kind()) {
             case DROP_COLLECTION, DROP_DATABASE -> new Drop(cluster, change.scope());
-            case ADD_SHARD, CREATE_DATABASE, SHARD_COLLECTION, CHANGE_RANGES -> null;
+            case ADD_SHARD, CREATE_DATABASE, SHARD_COLLECTION, CHANGE_RANGES, CHANGE_VIEWS, RENAME_COLLECTION -> null;
         };
     }
 
@@ -35,8 +36,14 @@ public record Drop(Cluster cluster, Scope scope) implements Changes.Plan {
         Command command = operation.command();
         boolean whole = command.name().equals("dropDatabase");
         Scope scope = whole ? Scope.ofDatabase(command.database()) : Scope.of(command.namespace());
-        if (operation.map().collectionsIn(scope).isEmpty()) {
-            return Async.await(operation.forward(operation.home()));
+        Set<Namespace> views = operation.map().viewsIn(command.database());
+        if (operation.map().collectionsIn(scope).isEmpty() && (!whole || views.isEmpty())) {
+            Doc reply = Async.await(operation.forward(operation.home()));
+            if (!whole && Replies.isClean(reply) && views.contains(command.namespace())) {
+                operation.releasePermit();
+                Views.tidy(operation.cluster(), command.database());
+            }
+            return reply;
         }
         if (whole && !(command.subject().isNumber() && command.subject().asDouble() == 1)) {
             throw ErrorCode.BAD_VALUE.error("the value of dropDatabase must be 1");
@@ -75,7 +82,7 @@ public record Drop(Cluster cluster, Scope scope) implements Changes.Plan {
         long time = cluster.clock().now();
         // A drop that an earlier try made may not be safe from a failover yet.
         Async.await(Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, time + 1)));
-        return newest -> newest.withoutCollections(scope, time);
+        return newest -> (collection == null ? newest.withoutViews(database) : newest).withoutCollections(scope, time);
     }
 
     @Override

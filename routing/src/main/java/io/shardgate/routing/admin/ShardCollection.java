@@ -21,6 +21,7 @@ import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
 import java.util.List;
 import java.util.Optional;
+import java.util.Set;
 import java.util.function.UnaryOperator;
 
 /** The shardCollection command. Documents that the collection has stay on its home shard, in one range. */
@@ -35,11 +36,13 @@ public final class ShardCollection implements Changes.Plan {
     private final boolean unique;
     private final boolean fullDocumentKey;
     private final int initialRanges;
+    private Scope scope;
 
     private ShardCollection(Cluster cluster, Command command) {
         this.cluster = cluster;
         this.body = command.body();
         this.namespace = Names.parse(command.subject());
+        this.scope = Scope.of(namespace);
         try {
             this.key = KeyPattern.parse(body.require("key").asDoc());
         } catch (IllegalArgumentException e) {
@@ -54,8 +57,9 @@ public final class ShardCollection implements Changes.Plan {
         ShardCollection plan = new ShardCollection(cluster, command);
         plan.checkRequest();
         databases.create(plan.namespace.database(), null);
-        if (!plan.isDone(cluster.maps().current())) {
-            cluster.changes().run(Change.Kind.SHARD_COLLECTION, Scope.of(plan.namespace), plan);
+        ShardMap map = cluster.maps().current();
+        while (!plan.isDone(map)) {
+            map = cluster.changes().run(Change.Kind.SHARD_COLLECTION, plan.scope, plan);
         }
         return Replies.ok(Doc.of("collectionsharded", plan.namespace.toString()));
     }
@@ -109,7 +113,12 @@ public final class ShardCollection implements Changes.Plan {
         }
         String home = Cluster.homeOf(map, namespace.database());
         map.shards().forEach(shard -> checkShard(Dialect.of(shard.kind()), shard.name(), key, fullDocumentKey));
-        checkViews(home);
+        Set<Namespace> views = Views.readersOf(cluster, map, namespace.database(), Set.of(namespace));
+        if (!views.isEmpty() && scope.collection() != null) {
+            // Readers of a view hold a permit on its name alone, so another round must pause them too.
+            scope = Scope.ofDatabase(namespace.database());
+            return UnaryOperator.identity();
+        }
         Optional<Definition> found = Definition.read(cluster, home, namespace);
         found.ifPresent(this::checkDefinition);
         // A commit that has yet to finish may bring documents that cannot be seen.
@@ -140,7 +149,7 @@ public final class ShardCollection implements Changes.Plan {
         }
         Definition definition = Definition.read(cluster, home, namespace).orElseThrow();
         for (String shard : others) {
-            definition.copyTo(cluster, shard, () -> cluster.changes().checkHeld(map, Scope.of(namespace), List.of()));
+            definition.copyTo(cluster, shard, () -> cluster.changes().checkHeld(map, scope, List.of()));
         }
 
         // From this time on, on every shard's clock, events carry the key.
@@ -160,7 +169,7 @@ public final class ShardCollection implements Changes.Plan {
                 fullDocumentKey,
                 shardedAt,
                 ranges);
-        return newest -> newest.withCollection(sharded);
+        return newest -> newest.withCollection(sharded).withViews(views);
     }
 
     /** Refuses a shard that could not hold its part of such a collection. */
@@ -170,16 +179,6 @@ public final class ShardCollection implements Changes.Plan {
         }
         if (fullDocumentKey) {
             dialect.require(shard, Dialect.Feature.PRE_IMAGES);
-        }
-    }
-
-    /** A view is read on the home shard alone, so it would show part of the collection as the whole. */
-    private void checkViews(String home) {
-        for (Doc view : Definition.listAll(cluster, home, namespace.database(), Doc.of("type", "view"))) {
-            if (Ddl.sourcesOfView(namespace.database(), view.doc("options")).contains(namespace)) {
-                throw CommandException.unsupported(
-                        "sharding a collection that a view reads", "drop the view " + view.string("name") + " first");
-            }
         }
     }
 

@@ -2,6 +2,7 @@ package io.shardgate.routing.fence;
 
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
+import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
@@ -47,6 +48,11 @@ public final class Changes {
             return map;
         }
 
+        /** What the map must hold for another router to finish the change. */
+        default Doc details() {
+            return Doc.EMPTY;
+        }
+
         /** The shards that a router with an older map must be kept from. */
         default Collection<String> fenced(ShardMap map) {
             return map.shardNames();
@@ -79,7 +85,7 @@ public final class Changes {
 
     /** Runs a change from its pause to its result, and returns the resulting map. */
     public ShardMap run(Change.Kind kind, Scope scope, Plan plan) {
-        Change change = new Change(UUID.randomUUID().toString(), kind, scope, router);
+        Change change = new Change(UUID.randomUUID().toString(), kind, scope, router, plan.details());
         running.add(change.id());
         try {
             ShardMap paused = begin(change, plan);
@@ -142,7 +148,7 @@ public final class Changes {
     }
 
     private void takeOver(Change abandoned, @Nullable Plan plan) {
-        Change mine = new Change(abandoned.id(), abandoned.kind(), abandoned.scope(), router);
+        Change mine = new Change(abandoned.id(), abandoned.kind(), abandoned.scope(), router, abandoned.details());
         ShardMap paused = maps.update(map -> map.changes().contains(abandoned) ? map.withChange(mine) : map);
         if (paused.changes().contains(mine)) {
             LOG.info("{} the interrupted {} of {}", plan == null ? "Undoing" : "Finishing", mine.kind(), mine.scope());
