@@ -8,6 +8,7 @@ import io.shardgate.proxy.Json;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.wire.Answers;
 import io.shardgate.routing.Limits;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.shard.Nudger;
@@ -127,6 +128,21 @@ class StreamCostIT {
             assertThat(ids(events)).isEqualTo(IntStream.range(0, 24).boxed().toList());
             assertThat(reads().filter(sent -> sent.command().name().equals("aggregate")))
                     .hasSizeGreaterThan(9);
+        }
+    }
+
+    @Test
+    void aStreamOverItsBudgetKeepsTheProgressOfAShardThatIsSlowerThanItsGetMores() {
+        try (Watch watch = watch("{}", "[]")) {
+            twin.sharded().insertOne(doc("{_id: 1, k: 15}"));
+            twin.sharded().insertOne(doc("{_id: 2, k: 1, text: '%s'}", "x".repeat(300_000)));
+            script.delay = (shard, command) ->
+                    Duration.ofMillis(shard.equals("shard1") && command.database().equals(Twin.DATABASE) ? 700 : 0);
+
+            await().atMost(Duration.ofSeconds(20)).until(() -> !Answers.batch(watch.getMore("maxTimeMS: 10"))
+                    .isEmpty());
+
+            assertThat(ids(watch.next(2))).containsExactly(1, 2);
         }
     }
 

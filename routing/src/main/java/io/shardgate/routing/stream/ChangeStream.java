@@ -344,12 +344,7 @@ final class ChangeStream implements Source {
         budget.hold(wake, heldBytes, merge.bytes());
         heldBytes = merge.bytes();
         if (waiter == null && failure == null && budget.isExceededBy(feeds.size(), heldBytes)) {
-            Position from = merge.resumePoint();
-            merge = new StreamMerge(from);
-            for (Shard shard : map.shards()) {
-                requireNonNull(feeds.get(shard.name())).rewind(from.on(shard));
-                merge.add(from.on(shard));
-            }
+            merge.dropEvents().forEach(from -> requireNonNull(feeds.get(from.shard())).rewind(from));
             keepToBudget();
         }
     }

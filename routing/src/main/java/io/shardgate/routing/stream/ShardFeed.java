@@ -138,6 +138,8 @@ final class ShardFeed {
         }
         reached = time;
         backlogged = false;
+        // Its last read may have failed, but that outage is over, and must not count against the next.
+        patience = null;
         startAt(time);
         if (time - (lastToken == null ? since : lastToken.time()) > MAX_LAG) {
             drop();

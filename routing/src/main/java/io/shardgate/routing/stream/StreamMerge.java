@@ -11,6 +11,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 import java.util.TreeMap;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** The order of a change stream, with no I/O: takes in the shards' batches and says which event may go out next. */
@@ -91,12 +92,28 @@ final class StreamMerge {
         bytes -= event.frees();
     }
 
+    /**
+     * Forgets its events, and gives the places from which their shards must be read again. All progress before those
+     * events is kept, or a shard that takes long to scan would start over for ever.
+     */
+    List<Position> dropEvents() {
+        List<Position> starts = earliestOfEach()
+                .map(first -> first.time() == last.time() && first.shard().equals(last.shard())
+                        ? last
+                        : new Position(first.time(), first.shard(), null))
+                .toList();
+        starts.forEach(this::add);
+        bytes = 0;
+        return starts;
+    }
+
     /** The earliest event that has arrived, whether or not it may go out. */
     Optional<Position> earliestEvent() {
-        return inputs.values().stream()
-                .filter(input -> !input.buffer.isEmpty())
-                .map(Input::front)
-                .min(Comparator.naturalOrder());
+        return earliestOfEach().min(Comparator.naturalOrder());
+    }
+
+    private Stream<Position> earliestOfEach() {
+        return inputs.values().stream().filter(input -> !input.buffer.isEmpty()).map(Input::front);
     }
 
     /** The memory that its events take. */

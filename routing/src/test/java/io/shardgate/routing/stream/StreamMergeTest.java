@@ -11,6 +11,7 @@ import java.util.LinkedHashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Random;
+import java.util.function.Consumer;
 import java.util.stream.Stream;
 import net.jqwik.api.ForAll;
 import net.jqwik.api.Property;
@@ -85,18 +86,24 @@ class StreamMergeTest {
     private static List<Position> run(
             Map<String, List<ShardToken>> histories, Position start, Random random, List<Checkpoint> checkpoints) {
         StreamMerge merge = new StreamMerge(start);
-        List<ModelCursor> cursors = new ArrayList<>();
+        Map<String, ModelCursor> cursors = new HashMap<>();
+        Consumer<Position> open = from -> cursors.put(
+                from.shard(),
+                new ModelCursor(
+                        from.shard(),
+                        histories.get(from.shard()),
+                        from.event() == null ? mark(from.time()) : from.event()));
         for (Shard shard : SHARDS) {
             Position from = start.on(shard);
             merge.add(from);
-            cursors.add(new ModelCursor(
-                    shard.name(),
-                    histories.get(shard.name()),
-                    from.event() == null ? mark(from.time()) : from.event()));
+            open.accept(from);
         }
         List<Position> given = new ArrayList<>();
         while (merge.resumePoint().time() < END) {
-            cursors.get(random.nextInt(cursors.size())).send(merge, random);
+            if (random.nextInt(8) == 0) {
+                merge.dropEvents().forEach(open);
+            }
+            cursors.get(SHARDS.get(random.nextInt(SHARDS.size())).name()).send(merge, random);
             for (int room = random.nextInt(4); room > 0 && merge.peek() != null; room--) {
                 StreamMerge.Event event = merge.peek();
                 merge.remove(event);
