@@ -149,7 +149,12 @@ public final class Server implements AutoCloseable {
         InetSocketAddress listen = settings.listen();
         return Doc.of(
                 "net", Doc.of("bindIp", listen.getHostString(), "port", listen.getPort()),
-                "http", Doc.of("bindIp", settings.http().getHostString(), "port", settings.http().getPort()),
+                "http",
+                        Doc.of(
+                                "bindIp",
+                                settings.http().getHostString(),
+                                "port",
+                                settings.http().getPort()),
                 "map", settings.map(),
                 "enableTestCommands", settings.enableTestCommands());
     }

@@ -11,23 +11,26 @@ import io.shardgate.routing.admin.Drop;
 import io.shardgate.routing.admin.RangeAdmin;
 import io.shardgate.routing.admin.ShardAdmin;
 import io.shardgate.routing.admin.ShardCollection;
+import io.shardgate.routing.aggregate.Queries;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Names;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.cursor.Cursors;
+import io.shardgate.routing.explain.Explain;
+import io.shardgate.routing.fence.MapKeeper;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.read.Pipeline;
-import io.shardgate.routing.read.Reads;
 import io.shardgate.routing.stream.ChangeStreams;
 import io.shardgate.routing.stream.StreamSettings;
 import io.shardgate.routing.transaction.Sessions;
-import io.shardgate.routing.write.ExplainWrite;
 import io.shardgate.routing.write.Writes;
 import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.ShardMap;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
@@ -85,7 +88,11 @@ final class Routes {
         StreamSettings settings = new StreamSettings(cluster, cursors);
         this.streamListing = new Route.Direct(settings::list);
         add(new Route.Direct(onAdmin(settings::modify)), "modifyChangeStreams");
-        addData(cursors, new ChangeStreams(cluster, cursors, limits.streamBytes()));
+        addData(
+                cursors,
+                new Queries(cluster, cursors, databases::ensure),
+                new ChangeStreams(cluster, cursors, limits.streamBytes()),
+                cluster.maps());
         addDefinitions(cursors);
         addAdministration(cluster, databases);
 
@@ -133,16 +140,16 @@ final class Routes {
                 && !command.name().equals("abortTransaction");
     }
 
-    private void addData(Cursors cursors, ChangeStreams streams) {
-        Reads reads = new Reads(cursors);
-
-        add(new Route.Fenced(command -> collection(command, false, false), reads::run), "find", "count", "distinct");
+    private void addData(Cursors cursors, Queries queries, ChangeStreams streams, MapKeeper maps) {
+        Explain explain = new Explain(queries);
+        add(new Route.Fenced(command -> read(command, maps.current()), queries::run), "find", "count", "distinct");
         add(
-                new Route.Fenced(
-                        Routes::aggregation,
-                        operation -> Pipeline.of(operation.command()).isChangeStream()
-                                ? streams.open(operation)
-                                : reads.run(operation)),
+                new Route.Fenced(command -> read(command, maps.current()), operation -> {
+                    if (Pipeline.of(operation.command()).isChangeStream()) {
+                        return streams.open(operation);
+                    }
+                    return Explain.isAskedBy(operation.command()) ? explain.run(operation) : queries.run(operation);
+                }),
                 "aggregate");
         add(
                 new Route.Fenced(command -> collection(command, false, true), Writes::run),
@@ -151,10 +158,7 @@ final class Routes {
                 "delete",
                 "findAndModify",
                 "findandmodify");
-        add(
-                new Route.Fenced(
-                        command -> collection(ExplainWrite.explained(command), false, false), ExplainWrite::run),
-                "explain");
+        add(new Route.Fenced(command -> read(Explain.explained(command), maps.current()), explain::run), "explain");
         add(new Route.Direct(cursors::getMore), "getMore");
         add(new Route.Direct(command -> completedFuture(cursors.kill(command))), "killCursors");
     }
@@ -203,13 +207,14 @@ final class Routes {
                 "balancerStatus");
     }
 
-    private static Route.Access aggregation(Command command) {
-        Pipeline pipeline = Pipeline.of(command);
+    private static Route.Access read(Command command, ShardMap map) {
+        Pipeline pipeline = command.name().equals("aggregate") ? Pipeline.of(command) : new Pipeline(List.of());
         if (pipeline.isChangeStream()) {
             return new Route.Access(ChangeStreams.scopeOf(command), true, false);
         }
         return pipeline.references(command.database()).isEmpty()
-                        && command.subject().isString()
+                        && (command.subject().isString() || !command.name().equals("aggregate"))
+                        && !Queries.readsView(command, map)
                 ? collection(command, false, false)
                 : database(command.database(), false, pipeline.writes());
     }

@@ -34,7 +34,8 @@ public final class MapFormat {
 
     public static String encode(ShardMap map) {
         int format = formatFor(map);
-        List<String> views = map.views().stream().map(Namespace::toString).sorted().toList();
+        List<String> views =
+                map.views().stream().map(Namespace::toString).sorted().toList();
         Doc stored = Doc.of(
                 "format", format,
                 "id", map.id(),
@@ -58,7 +59,8 @@ public final class MapFormat {
     /** The oldest format that can hold the map, so that older routers refuse only maps that they would misread. */
     private static int formatFor(ShardMap map) {
         boolean plain = map.changes().stream()
-                .allMatch(change -> KINDS_OF_FORMAT_1.contains(change.kind()) && change.details().isEmpty());
+                .allMatch(change -> KINDS_OF_FORMAT_1.contains(change.kind())
+                        && change.details().isEmpty());
         return plain && map.views().isEmpty() ? 1 : 2;
     }
 
@@ -92,7 +94,8 @@ public final class MapFormat {
                     list(stored, "changes", MapFormat::readChange),
                     format == 1
                             ? Set.of()
-                            : Set.copyOf(stored.require("views").asArray().map(name -> Namespace.parse(name.asString()))));
+                            : Set.copyOf(
+                                    stored.require("views").asArray().map(name -> Namespace.parse(name.asString()))));
         } catch (MapStoreException e) {
             throw e;
         } catch (RuntimeException | StackOverflowError e) {
@@ -201,6 +204,10 @@ public final class MapFormat {
                 stored.has("database") ? stored.string("database") : null,
                 stored.has("collection") ? stored.string("collection") : null);
         return new Change(
-                stored.string("id"), Change.Kind.valueOf(stored.string("kind")), scope, stored.string("router"), stored.doc("details"));
+                stored.string("id"),
+                Change.Kind.valueOf(stored.string("kind")),
+                scope,
+                stored.string("router"),
+                stored.doc("details"));
     }
 }

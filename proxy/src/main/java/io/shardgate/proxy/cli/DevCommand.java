@@ -82,7 +82,8 @@ final class DevCommand implements Runnable {
         PrintWriter out = command.getOut();
         out.println("Starting replica sets with " + Text.oneLine(binary.toString()));
         try (DevCluster cluster = DevCluster.start(binary, directory, shards);
-                Server server = Server.start(new Settings(listen, http, cluster.map(), cluster.shards(), enableTestCommands))) {
+                Server server =
+                        Server.start(new Settings(listen, http, cluster.map(), cluster.shards(), enableTestCommands))) {
             lifetime.serve(() -> out.println(TOUR.formatted(
                     Addresses.connectionString(server.address()),
                     Addresses.metricsUrl(server.httpAddress()),

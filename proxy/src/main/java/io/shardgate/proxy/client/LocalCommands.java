@@ -76,7 +76,9 @@ public final class LocalCommands {
         if (ADMIN_ONLY.contains(command.name()) && !command.database().equals("admin")) {
             throw ErrorCode.UNAUTHORIZED.error(command.name() + " may only be run against the admin database");
         }
-        return requireNonNull(handlers.get(command.name())).apply(command, asker).thenApply(Replies::ok);
+        return requireNonNull(handlers.get(command.name()))
+                .apply(command, asker)
+                .thenApply(Replies::ok);
     }
 
     private void add(String name, BiFunction<Command, Asker, Doc> handler) {

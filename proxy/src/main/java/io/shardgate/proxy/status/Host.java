@@ -59,10 +59,14 @@ public final class Host {
                 .mapToLong(pool -> pool.getUsage().getCommitted())
                 .sum();
         return Doc.of(
-                "bits", Integer.getInteger("sun.arch.data.model"),
-                "resident", (int) (committed / MIB),
-                "virtual", (int) (system.getCommittedVirtualMemorySize() / MIB),
-                "supported", true);
+                "bits",
+                Integer.getInteger("sun.arch.data.model"),
+                "resident",
+                (int) (committed / MIB),
+                "virtual",
+                (int) (system.getCommittedVirtualMemorySize() / MIB),
+                "supported",
+                true);
     }
 
     /** How many sockets and files the process may have open; null where the system does not say. */

@@ -43,7 +43,9 @@ public final class RecentLog extends AppenderBase<ILoggingEvent> implements Auto
         String line = Doc.of(
                         "t", event.getInstant(),
                         "s", event.getLevel().toString().substring(0, 1),
-                        "c", event.getLoggerName().substring(event.getLoggerName().lastIndexOf('.') + 1),
+                        "c",
+                                event.getLoggerName()
+                                        .substring(event.getLoggerName().lastIndexOf('.') + 1),
                         "ctx", event.getThreadName(),
                         "msg", message.substring(0, Math.min(message.length(), MAX_MESSAGE_LENGTH)))
                 .toBson()

@@ -66,15 +66,19 @@ public final class ServerStatus {
                 "network",
                 Doc.of(
                         "numRequests",
-                        tallies.values().stream().mapToLong(Metrics.Tally::total).sum()),
+                        tallies.values().stream()
+                                .mapToLong(Metrics.Tally::total)
+                                .sum()),
                 "mem",
                 host.memory(),
                 "metrics",
                 Doc.of("commands", commands.build(), "cursor", Doc.of("open", Doc.of("total", router.openCursors()))),
                 "shardgate",
                 Doc.of(
-                        "version", release,
-                        "mapVersion", router.cluster().maps().current().version()));
+                        "version",
+                        release,
+                        "mapVersion",
+                        router.cluster().maps().current().version()));
     }
 
     private static Doc opcounters(Map<String, Metrics.Tally> tallies) {

@@ -59,7 +59,9 @@ class ViewListIT {
 
     private List<String> listed() {
         try (FileMapStore store = new FileMapStore(Path.of(TestCluster.map().substring("file:".length())))) {
-            return store.load().viewsIn(db.name()).stream().map(Namespace::collection).toList();
+            return store.load().viewsIn(db.name()).stream()
+                    .map(Namespace::collection)
+                    .toList();
         }
     }
 }

@@ -3,7 +3,6 @@ package io.shardgate.proxy.read;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static io.shardgate.proxy.wire.Answers.batch;
-import static io.shardgate.proxy.wire.Answers.code;
 import static io.shardgate.proxy.wire.Answers.cursorId;
 import static io.shardgate.proxy.wire.Answers.ok;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -218,33 +217,6 @@ class ReadsIT {
             })
     void failsAlike(String command) {
         both.sameError(RANGED, command);
-    }
-
-    @ParameterizedTest
-    @ValueSource(
-            strings = {
-                "{$group: {_id: '$g', n: {$sum: 1}}}",
-                "{$group: {_id: null, n: {$sum: 2}}}",
-                "{$group: {_id: null, n: {$avg: '$n'}}}",
-                "{$limit: 5}, {$sort: {n: 1}}",
-                "{$sort: {n: 1}}, {$limit: 5}, {$match: {g: 1}}",
-                "{$count: 'n'}, {$skip: 1}",
-                "{$set: {w: '$v'}}, {$sort: {w: 1}}",
-                "{$unwind: '$list'}, {$sort: {list: 1}}",
-                "{$limit: 5}, {$unwind: '$list'}",
-                "{$limit: 5}, {$project: {n: 1}}, {$match: {n: 1}}",
-                "{$sample: {size: 3}}",
-                "{$sortByCount: '$g'}",
-                "{$facet: {a: [{$count: 'n'}]}}",
-                "{$unionWith: 'other'}",
-                "{$match: {k: 1}}, {$lookup: {from: @, localField: 'n', foreignField: 'k', as: 'j'}}",
-                "{$out: 'other'}",
-                "{$setWindowFields: {output: {n: {$sum: 1}}}}",
-                "{$collStats: {count: {}}}"
-            })
-    void otherPipelinesAreRefused(String stages) {
-        BsonDocument command = Comparer.on(RANGED, "{aggregate: @, cursor: {}, pipeline: [" + stages + "]}");
-        assertThat(code(both.router.run(Twin.DATABASE, command))).isEqualTo(115);
     }
 
     @Test

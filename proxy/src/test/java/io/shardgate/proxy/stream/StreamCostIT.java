@@ -136,11 +136,11 @@ class StreamCostIT {
         try (Watch watch = watch("{}", "[]")) {
             twin.sharded().insertOne(doc("{_id: 1, k: 15}"));
             twin.sharded().insertOne(doc("{_id: 2, k: 1, text: '%s'}", "x".repeat(300_000)));
-            script.delay = (shard, command) ->
-                    Duration.ofMillis(shard.equals("shard1") && command.database().equals(Twin.DATABASE) ? 700 : 0);
+            script.delay = (shard, command) -> Duration.ofMillis(
+                    shard.equals("shard1") && command.database().equals(Twin.DATABASE) ? 700 : 0);
 
-            await().atMost(Duration.ofSeconds(20)).until(() -> !Answers.batch(watch.getMore("maxTimeMS: 10"))
-                    .isEmpty());
+            await().atMost(Duration.ofSeconds(20))
+                    .until(() -> !Answers.batch(watch.getMore("maxTimeMS: 10")).isEmpty());
 
             assertThat(ids(watch.next(2))).containsExactly(1, 2);
         }

@@ -51,12 +51,16 @@ final class Views {
         }
         Set<Namespace> sources = sourcesOf(database, command.body());
         Pipeline.checkLocal(
-                sources.stream().filter(source -> !source.database().equals(database)).toList(),
+                sources.stream()
+                        .filter(source -> !source.database().equals(database))
+                        .toList(),
                 map,
                 database,
                 "a view");
         if (map.views().contains(view)
-                || sources.stream().noneMatch(source -> map.collection(source) != null || map.views().contains(source))) {
+                || sources.stream()
+                        .noneMatch(source ->
+                                map.collection(source) != null || map.views().contains(source))) {
             return Async.await(operation.forward(operation.home()));
         }
         if (view.collection().isEmpty()) {
@@ -86,9 +90,11 @@ final class Views {
         Scope scope = Scope.ofDatabase(database);
         try {
             cluster.changes().run(Change.Kind.CHANGE_VIEWS, scope, paused -> {
-                Set<Namespace> needed = readersOf(cluster, paused, database, paused.collections().keySet());
+                Set<Namespace> needed = readersOf(
+                        cluster, paused, database, paused.collections().keySet());
                 // No failover may bring back a view that was seen to be gone.
-                Async.await(cluster.nudger().reach(Cluster.homeOf(paused, database), cluster.clock().now() + 1));
+                Async.await(cluster.nudger()
+                        .reach(Cluster.homeOf(paused, database), cluster.clock().now() + 1));
                 return newest -> newest.withoutViews(database).withViews(needed);
             });
         } catch (CommandException | MapStoreException e) {
@@ -103,7 +109,8 @@ final class Views {
         List<Doc> views = Definition.listAll(cluster, Cluster.homeOf(map, database), database, Doc.of("type", "view"));
         for (Doc view : views) {
             for (Namespace source : sourcesOf(database, view.doc("options"))) {
-                readers.computeIfAbsent(source, key -> new HashSet<>()).add(new Namespace(database, view.string("name")));
+                readers.computeIfAbsent(source, key -> new HashSet<>())
+                        .add(new Namespace(database, view.string("name")));
             }
         }
         Set<Namespace> found = new HashSet<>();

@@ -16,9 +16,15 @@ public final class Batch {
 
     private final List<Doc> documents = new ArrayList<>();
     private final long maxCount;
+    private final int maxBytes;
     private long bytes;
 
     public Batch(long maxCount) {
+        this(maxCount, Doc.MAX_SIZE);
+    }
+
+    Batch(long maxCount, int maxBytes) {
+        this.maxBytes = maxBytes;
         this.maxCount = maxCount;
     }
 
@@ -35,11 +41,15 @@ public final class Batch {
 
     /** Adds the document if it fits. The first always does, whatever its size. */
     public boolean offer(Doc document) {
-        if (room() == 0 || (!isEmpty() && bytes + document.size() + OVERHEAD > Doc.MAX_SIZE)) {
+        if (room() == 0 || (!isEmpty() && bytes + document.size() + OVERHEAD > maxBytes)) {
             return false;
         }
         bytes += document.size() + OVERHEAD;
         return documents.add(document);
+    }
+
+    List<Doc> documents() {
+        return documents;
     }
 
     public boolean isEmpty() {

@@ -13,6 +13,10 @@ import org.jspecify.annotations.Nullable;
 public record SortOrder(List<Boolean> descending) implements Comparator<Doc> {
     public static final String KEY_FIELD = "$sortKey";
     public static final Doc KEY_EXPRESSION = Doc.of("$meta", "sortKey");
+    public static final Doc DISTANCE_EXPRESSION = Doc.of("$meta", "geoNearDistance");
+
+    /** By one value, such as a distance. */
+    public static final SortOrder ASCENDING = new SortOrder(List.of(false));
 
     /** Null if the sort gives no order across shards: it is empty or {@code $natural}. */
     public static @Nullable SortOrder of(Doc sort) {
@@ -24,7 +28,8 @@ public record SortOrder(List<Boolean> descending) implements Comparator<Doc> {
     }
 
     public static Doc keyOf(Doc document) {
-        return document.require(KEY_FIELD).asArray();
+        Element key = document.require(KEY_FIELD);
+        return key.isArray() ? key.asArray() : Doc.of("0", key);
     }
 
     /** Compares two results of {@link #keyOf}. */

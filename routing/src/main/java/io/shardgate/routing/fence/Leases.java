@@ -51,6 +51,11 @@ public final class Leases {
         permits.onDrained(this::announce);
     }
 
+    /** The id of this run of the router. */
+    public String router() {
+        return router;
+    }
+
     /** Renews every lease; call it once a second. The future tells when each try has ended. */
     public CompletableFuture<?> renewAll() {
         ShardMap map = maps.current();

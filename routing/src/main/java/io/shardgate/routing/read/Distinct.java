@@ -11,6 +11,7 @@ import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Sender;
 import java.util.List;
 import java.util.Set;
 import java.util.TreeSet;
@@ -20,10 +21,10 @@ import java.util.concurrent.CompletableFuture;
 final class Distinct {
     private Distinct() {}
 
-    static CompletableFuture<Doc> run(Operation operation, List<String> targets, Command command) {
+    static CompletableFuture<Doc> run(Operation operation, Sender sender, List<String> targets, Command command) {
         Doc collation = requireNonNull(operation.collection())
                 .effectiveCollation(command.body().doc("collation"));
-        return Async.all(targets, shard -> operation.call(shard, command))
+        return Async.all(targets, shard -> sender.call(shard, command))
                 .thenCompose(replies -> {
                     Set<Element> values = new TreeSet<>(BsonOrder::compare);
                     replies.forEach(reply -> reply.require("values").asArray().forEach(values::add));

@@ -15,12 +15,8 @@ import org.jspecify.annotations.Nullable;
 
 /** What the router needs to know of an aggregation pipeline. It never evaluates one. */
 public record Pipeline(List<Doc> stages) {
-    /** Stages that make exactly one document of each. */
-    private static final Set<String> RESHAPING =
-            Set.of("$project", "$addFields", "$set", "$unset", "$replaceRoot", "$replaceWith");
-
-    /** Stages that may drop or repeat a document, without regard to any other. */
-    private static final Set<String> SELECTING = Set.of("$match", "$unwind", "$redact");
+    /** Stages that describe a collection as one shard has it. */
+    private static final Set<String> STATISTICS = Set.of("$collStats", "$indexStats", "$planCacheStats");
 
     /** Stages that report on the server that runs them. */
     private static final Set<String> DIAGNOSTIC =
@@ -39,13 +35,8 @@ public record Pipeline(List<Doc> stages) {
         return fields.get(0);
     }
 
-    /** Whether the stage acts on each document alone, so that shards can run it side by side. */
-    static boolean isPerDocument(Doc stage) {
-        return onlyReshapes(stage) || SELECTING.contains(operator(stage).name());
-    }
-
-    static boolean onlyReshapes(Doc stage) {
-        return RESHAPING.contains(operator(stage).name());
+    public boolean isStatistics() {
+        return !stages.isEmpty() && STATISTICS.contains(operator(stages.get(0)).name());
     }
 
     public boolean isChangeStream() {
@@ -57,7 +48,11 @@ public record Pipeline(List<Doc> stages) {
     }
 
     /** The filter that every document passes before anything else is done with it. */
-    Doc leadingFilter() {
+    public Doc leadingFilter() {
+        if (!stages.isEmpty() && stages.get(0).has("$geoNear")) {
+            Element query = operator(stages.get(0)).children().get("query");
+            return query == null ? Doc.EMPTY : query.children();
+        }
         List<Element> filters = stages.stream()
                 .takeWhile(stage -> stage.has("$match"))
                 .map(Pipeline::operator)

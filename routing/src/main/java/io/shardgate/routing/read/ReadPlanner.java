@@ -2,11 +2,13 @@ package io.shardgate.routing.read;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
-import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Names;
+import io.shardgate.routing.cursor.MergeSource;
 import io.shardgate.routing.cursor.SortOrder;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.plan.Planner;
+import io.shardgate.routing.plan.Target;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
@@ -17,44 +19,54 @@ import java.util.Set;
 public final class ReadPlanner {
     private ReadPlanner() {}
 
-    /** Throws if no set of shards can answer exactly. */
+    /** The shards that the command needs; none if it needs the router's work even on one. Throws if it cannot be run. */
     public static List<String> shardsFor(Command command, ShardMap map) {
-        Doc body = command.body();
-        if (command.name().equals("aggregate")) {
-            return shardsForAggregate(command, map);
+        boolean named = command.subject().isString() || !command.name().equals("aggregate");
+        if (named && map.views().contains(command.namespace())) {
+            return List.of();
         }
-        ShardedCollection collection = map.collection(command.namespace());
+        ShardedCollection collection = named ? map.collection(command.namespace()) : null;
+        String home = Cluster.homeOf(map, command.database());
+        if (!command.name().equals("aggregate")) {
+            if (collection == null) {
+                return List.of(home);
+            }
+            return MergeSource.allowsPartial(command)
+                    ? List.of()
+                    : target(collection, command).shards();
+        }
+        Pipeline pipeline = Pipeline.of(command);
+        Set<Namespace> references = pipeline.references(command.database());
         if (collection == null) {
-            return List.of(Cluster.homeOf(map, command.database()));
+            return references.stream().allMatch(each -> isLocal(each, command.database(), map))
+                    ? List.of(home)
+                    : List.of();
         }
+        return !references.isEmpty()
+                        || pipeline.isStatistics()
+                        || command.body().flag("explain")
+                ? List.of()
+                : target(collection, command).shards();
+    }
+
+    /** Whether the database's home shard has all of that collection or view. */
+    public static boolean isLocal(Namespace reference, String database, ShardMap map) {
+        Names.checkDatabase(reference.database());
+        return reference.database().equals(database)
+                && map.collection(reference) == null
+                && !map.views().contains(reference);
+    }
+
+    public static Target target(ShardedCollection collection, Command command) {
+        Doc body = command.body();
         if (body.doc("projection").has(SortOrder.KEY_FIELD)) {
             throw ErrorCode.BAD_VALUE.error("a projection on a sharded collection cannot name " + SortOrder.KEY_FIELD);
         }
-        return target(collection, body.doc(command.name().equals("find") ? "filter" : "query"), body);
-    }
-
-    private static List<String> shardsForAggregate(Command command, ShardMap map) {
-        Pipeline pipeline = Pipeline.of(command);
-        Set<Namespace> references = pipeline.references(command.database());
-        Pipeline.checkLocal(references, map, command.database(), "an aggregation");
-        ShardedCollection collection = command.subject().isString() ? map.collection(command.namespace()) : null;
-        if (collection == null) {
-            return List.of(Cluster.homeOf(map, command.database()));
-        }
-        if (!references.isEmpty()) {
-            throw CommandException.unsupported(
-                    "an aggregation on a sharded collection that uses other collections", "query them separately");
-        }
-        if (!pipeline.stages().isEmpty()
-                && Set.of("$collStats", "$indexStats", "$planCacheStats")
-                        .contains(Pipeline.operator(pipeline.stages().get(0)).name())) {
-            throw CommandException.unsupported("statistics of a sharded collection", "ask each shard");
-        }
-        return target(collection, pipeline.leadingFilter(), command.body());
-    }
-
-    private static List<String> target(ShardedCollection collection, Doc filter, Doc body) {
-        return Planner.target(collection, filter, body.doc("collation"), body.doc("let"))
-                .shards();
+        Doc filter = switch (command.name()) {
+            case "find" -> body.doc("filter");
+            case "aggregate" -> Pipeline.of(command).leadingFilter();
+            default -> body.doc("query");
+        };
+        return Planner.target(collection, filter, body.doc("collation"), body.doc("let"));
     }
 }

@@ -344,7 +344,8 @@ final class ChangeStream implements Source {
         budget.hold(wake, heldBytes, merge.bytes());
         heldBytes = merge.bytes();
         if (waiter == null && failure == null && budget.isExceededBy(feeds.size(), heldBytes)) {
-            merge.dropEvents().forEach(from -> requireNonNull(feeds.get(from.shard())).rewind(from));
+            merge.dropEvents()
+                    .forEach(from -> requireNonNull(feeds.get(from.shard())).rewind(from));
             keepToBudget();
         }
     }
