@@ -1,5 +1,6 @@
 package io.shardgate.proxy;
 
+import io.shardgate.proxy.failpoint.FailPoints;
 import static java.util.Objects.requireNonNullElse;
 
 import io.netty.channel.Channel;
@@ -72,10 +73,11 @@ public final class Server implements AutoCloseable {
                 .join());
 
         Metrics metrics = new Metrics();
+        FailPoints failPoints = settings.enableTestCommands() ? new FailPoints() : null;
         Host host = new Host(settings.listen());
         LocalCommands local = new LocalCommands(
                 describe(settings),
-                settings.enableTestCommands(),
+                failPoints,
                 router.commandNames(),
                 host,
                 log,
@@ -90,7 +92,7 @@ public final class Server implements AutoCloseable {
                 "commits.stuck",
                 "Commits across shards that wait for an operator",
                 router.cluster().recovery()::stuckCommits);
-        Frontend frontend = new Frontend(router, pools, local, metrics);
+        Frontend frontend = new Frontend(router, pools, local, metrics, failPoints);
         teardown.push(frontend::disconnectAll);
 
         // The ports are taken before any shard is touched, and opened last.

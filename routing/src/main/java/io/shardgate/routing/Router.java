@@ -1,5 +1,8 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.cursor.Cursor;
+import java.util.function.Function;
+import io.shardgate.routing.command.StableApi;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.BsonShapeException;
@@ -145,6 +148,30 @@ public final class Router {
                 .thenApply(answer -> new Answer(finish(cluster.clock(), command, answer.reply()), answer.shards()));
     }
 
+    /** Stops the shards' work for a running command whose client has gone, if it only reads. It still gets an answer. */
+    public void abandon(Command command) {
+        if (command.name().equals("getMore") ? cursors.interrupt(command) : command.onlyReads()) {
+            command.caller().leave();
+        }
+    }
+
+    /** Closes the cursor, if any, of a reply that no client will get. */
+    public void discard(Doc reply) {
+        cursors.kill(Replies.cursorId(reply));
+    }
+
+    /** Ends the cursors and open transactions that were started on a client connection. */
+    public void endAllOf(int connectionId) {
+        cursors.killOpenedOn(connectionId);
+        sessions.abortStartedOn(connectionId);
+    }
+
+    /** Takes a getMore's cursor and ends it with an error, which is told whether the cursor is a change stream. */
+    public Doc failGetMore(Command getMore, Function<Boolean, Doc> error) {
+        Cursor cursor = cursors.checkOut(getMore);
+        return cursors.checkIn(cursor, error.apply(cursor.isChangeStream()));
+    }
+
     /** Takes in the cluster time that a client passes on. */
     private void observeTime(Command command) {
         Element time = ClusterClock.gossipIn(command.body());
@@ -180,6 +207,7 @@ public final class Router {
 
     private CompletableFuture<Answer> run(Command command, @Nullable ClientTransaction transaction) {
         Route route = routes.find(command);
+        StableApi.check(command);
         if (route instanceof Route.Direct direct) {
             return direct.handler().apply(command).thenApply(reply -> new Answer(reply, 0));
         }

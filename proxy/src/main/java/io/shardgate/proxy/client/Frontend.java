@@ -1,5 +1,7 @@
 package io.shardgate.proxy.client;
 
+import io.shardgate.proxy.failpoint.FailPoints;
+import org.jspecify.annotations.Nullable;
 import io.netty.channel.Channel;
 import io.netty.channel.group.ChannelGroup;
 import io.netty.channel.group.DefaultChannelGroup;
@@ -17,16 +19,18 @@ public final class Frontend {
     final ShardPools pools;
     final LocalCommands local;
     final Metrics metrics;
+    final @Nullable FailPoints failPoints;
     final Hello hello = new Hello();
 
     private final ChannelGroup channels = new DefaultChannelGroup(GlobalEventExecutor.INSTANCE, true);
     private final AtomicInteger connectionIds = new AtomicInteger();
 
-    public Frontend(Router router, ShardPools pools, LocalCommands local, Metrics metrics) {
+    public Frontend(Router router, ShardPools pools, LocalCommands local, Metrics metrics, @Nullable FailPoints failPoints) {
         this.router = router;
         this.pools = pools;
         this.local = local;
         this.metrics = metrics;
+        this.failPoints = failPoints;
         metrics.gauge("client.connections", "Open client connections", channels::size);
     }
 
@@ -44,7 +48,7 @@ public final class Frontend {
                 connectionIds.get());
     }
 
-    /** Closes every client's connection. Commands that are running go on to their end. */
+    /** Closes every client's connection. Writes that are running go on to their end. */
     public void disconnectAll() {
         channels.close().awaitUninterruptibly();
     }

@@ -1,5 +1,7 @@
 package io.shardgate.proxy.client;
 
+import io.shardgate.proxy.wire.Compressor;
+import java.util.List;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.wire.Wire;
 import io.shardgate.routing.command.Batches;
@@ -20,13 +22,13 @@ final class Hello {
     /** MongoDB 6.0: the oldest shard that may be added, and the newest protocol that the router implements. */
     private static final int WIRE_VERSION = 17;
 
-    /** The router's role never changes, so its counter never rises. */
-    private final Doc topologyVersion = Doc.of("processId", new ObjectId(), "counter", 0L);
+    private final ObjectId processId = new ObjectId();
 
-    Doc reply(Command command, int connectionId) {
-        if (command.body().flag("loadBalanced")) {
-            throw CommandException.unsupported("loadBalanced=true", "list the routers in the connection string");
-        }
+    /** The router's role never changes, so its counter never rises. */
+    private final Doc topologyVersion = Doc.of("processId", processId, "counter", 0L);
+
+    Doc reply(Command command, Peer peer) {
+        List<String> compressors = Compressor.negotiate(command.body().strings("compression"));
         return Replies.ok(Doc.of(
                 command.name().equals("hello") ? "isWritablePrimary" : "ismaster",
                 true,
@@ -47,7 +49,11 @@ final class Hello {
                 "logicalSessionTimeoutMinutes",
                 (int) Sessions.TIMEOUT.toMinutes(),
                 "connectionId",
-                connectionId,
+                peer.id(),
+                "serviceId",
+                peer.isLoadBalanced() ? processId : null,
+                "compression",
+                compressors.isEmpty() ? null : compressors,
                 "minWireVersion",
                 0,
                 "maxWireVersion",
@@ -73,6 +79,11 @@ final class Hello {
             throw CommandException.at(51759, "maxAwaitTimeMS cannot be negative");
         }
         return Duration.ofMillis(Math.min(body.number("maxAwaitTimeMS", 0), Integer.MAX_VALUE));
+    }
+
+    /** The hello as the client would send it after one reply. */
+    Command madeCurrent(Command command) {
+        return command.with("topologyVersion", topologyVersion);
     }
 
     /** Whether the client knows this process already, and so has nothing to learn before its wait ends. */

@@ -1,5 +1,8 @@
 package io.shardgate.proxy.client;
 
+import io.shardgate.proxy.failpoint.FailPoints;
+import org.jspecify.annotations.Nullable;
+import io.shardgate.routing.command.StableApi;
 import static java.util.Objects.requireNonNull;
 
 import io.netty.util.NetUtil;
@@ -35,16 +38,17 @@ public final class LocalCommands {
 
     /**
      * @param options the settings, with nothing secret among them
+     * @param failPoints null unless test commands are enabled
      * @param routed the names of the commands that routing runs
      */
     public LocalCommands(
             Doc options,
-            boolean enableTestCommands,
+            @Nullable FailPoints failPoints,
             Set<String> routed,
             Host host,
             RecentLog log,
             ServerStatus status) {
-        Doc parameters = Doc.of("enableTestCommands", enableTestCommands);
+        Doc parameters = Doc.of("enableTestCommands", failPoints != null);
         add("ping", (command, asker) -> Doc.EMPTY);
         add("isdbgrid", (command, asker) -> Doc.of("isdbgrid", 1, "hostname", host.name()));
         add("connectionStatus", (command, asker) -> connectionStatus(command));
@@ -59,6 +63,9 @@ public final class LocalCommands {
                 "serverStatus",
                 (command, asker) ->
                         status.get(command, asker.local().getPort(), asker.connections(), asker.connectionsCreated()));
+        if (failPoints != null) {
+            add("configureFailPoint", (command, asker) -> failPoints.configure(command));
+        }
         names.addAll(handlers.keySet());
         names.addAll(routed);
     }
@@ -73,6 +80,7 @@ public final class LocalCommands {
     }
 
     CompletableFuture<Doc> run(Command command, Asker asker) {
+        StableApi.check(command);
         if (ADMIN_ONLY.contains(command.name()) && !command.database().equals("admin")) {
             throw ErrorCode.UNAUTHORIZED.error(command.name() + " may only be run against the admin database");
         }

@@ -1,5 +1,6 @@
 package io.shardgate.proxy.pool;
 
+import io.shardgate.routing.command.ErrorCode;
 import static java.util.Objects.requireNonNull;
 
 import io.netty.channel.ChannelFutureListener;
@@ -25,11 +26,17 @@ import org.jspecify.annotations.Nullable;
 
 /** The connections of one event loop to one destination for one lane. Only that loop touches it. */
 final class Pool {
+    static final Doc ABANDONED = ErrorCode.CLIENT_DISCONNECT.reply("the client has disconnected");
+
     private static final int MAX_OPENING = 4;
     private static final Duration RECHECK = Duration.ofMillis(100);
 
     /** {@code ownLimit} says whether the deadline is the command's maxTimeMS. */
-    private record Waiting(Exchange exchange, Deadline deadline, boolean ownLimit) {}
+    private record Waiting(Exchange exchange, Deadline deadline, boolean ownLimit) {
+        boolean isAbandoned() {
+            return exchange.command().isAbandoned();
+        }
+    }
 
     private final ShardClient shard;
     private final Destination destination;
@@ -84,6 +91,10 @@ final class Pool {
             }
             return;
         }
+        if (exchange.command().isAbandoned()) {
+            exchange.onError(ABANDONED);
+            return;
+        }
         ShardConnection connection = isUsable() && waiting.isEmpty() ? takeIdle() : null;
         if (connection != null) {
             connection.send(exchange);
@@ -107,6 +118,12 @@ final class Pool {
             stale.forEach(ShardConnection::close);
         }
         while (isUsable() && !waiting.isEmpty()) {
+            if (waiting.getFirst().isAbandoned()) {
+                // Answered by a task of its own, since an answer may send the next command.
+                Exchange abandoned = waiting.removeFirst().exchange();
+                shard.loops().schedule(Duration.ZERO, () -> abandoned.onError(ABANDONED));
+                continue;
+            }
             ShardConnection connection = takeIdle();
             if (connection == null) {
                 break;
@@ -135,9 +152,11 @@ final class Pool {
 
     private void failOverdue() {
         List<Waiting> overdue = new ArrayList<>();
-        waiting.removeIf(each -> each.deadline().hasPassed() && overdue.add(each));
-        overdue.forEach(
-                each -> each.exchange().onError(each.ownLimit() ? destination.outOfTime() : destination.unreachable()));
+        waiting.removeIf(each -> (each.deadline().hasPassed() || each.isAbandoned()) && overdue.add(each));
+        for (Waiting each : overdue) {
+            Doc late = each.ownLimit() ? destination.outOfTime() : destination.unreachable();
+            each.exchange().onError(each.isAbandoned() ? ABANDONED : late);
+        }
     }
 
     /** A connection has had its reply. */
@@ -153,7 +172,7 @@ final class Pool {
     void remove(ShardConnection connection) {
         idle.remove(connection);
         if (open.remove(connection) && !waiting.isEmpty()) {
-            backingOff = true;
+            backingOff |= !connection.wasCutShort();
             serve();
         }
     }

@@ -1,5 +1,7 @@
 package io.shardgate.proxy.pool;
 
+import java.util.concurrent.RejectedExecutionException;
+import io.netty.channel.socket.DuplexChannel;
 import io.netty.buffer.ByteBuf;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelHandlerContext;
@@ -24,6 +26,8 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
     private final Channel channel;
     private @Nullable Exchange exchange;
     private int requestId;
+    private boolean cutShort;
+    private final Runnable onLeave = this::callerLeft;
 
     /** As drivers do, the router sends a cluster time only to a server that has sent one. */
     private boolean keepsTime;
@@ -44,6 +48,31 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
         } catch (RuntimeException | OutOfMemoryError e) {
             channel.pipeline().fireExceptionCaught(e);
         }
+        if (exchange == next) {
+            next.command().caller().watch(onLeave);
+        }
+    }
+
+    /**
+     * mongod kills a read when its connection ends. Only the sending half is closed, so that a reply that is on its way
+     * still arrives, and a cursor that it opened can be killed.
+     */
+    private void callerLeft() {
+        if (!channel.eventLoop().inEventLoop()) {
+            try {
+                channel.eventLoop().execute(onLeave);
+            } catch (RejectedExecutionException e) {
+                // The loop has stopped, and closed its connections.
+            }
+        } else if (exchange != null && exchange.command().isAbandoned()) {
+            cutShort = true;
+            ((DuplexChannel) channel).shutdownOutput();
+        }
+    }
+
+    /** Whether it was the router that ended it, with nothing wrong on the shard. */
+    boolean wasCutShort() {
+        return cutShort;
     }
 
     void close() {
@@ -71,8 +100,13 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
             throw e;
         }
         exchange = null;
-        // Freed first, so that a follow-up command can use this same connection.
-        pool.free(this);
+        answered.command().caller().unwatch(onLeave);
+        if (cutShort) {
+            close();
+        } else {
+            // Freed first, so that a follow-up command can use this same connection.
+            pool.free(this);
+        }
         answered.onReply(frame, body);
     }
 
@@ -82,7 +116,8 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
         exchange = null;
         pool.remove(this);
         if (lost != null) {
-            lost.onError(ErrorCode.HOST_UNREACHABLE.reply("the connection to shard " + shard + " was lost"));
+            lost.command().caller().unwatch(onLeave);
+            lost.onError(cutShort ? Pool.ABANDONED : ErrorCode.HOST_UNREACHABLE.reply("the connection to shard " + shard + " was lost"));
         }
     }
 

@@ -1,5 +1,8 @@
 package io.shardgate.proxy.pool;
 
+import io.shardgate.shardmap.Namespace;
+import io.shardgate.routing.shard.RemoteCursor;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.net.Loops;
 import io.shardgate.routing.command.Command;
@@ -47,7 +50,20 @@ public final class ShardPools implements Shards, AutoCloseable {
     public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
         CompletableFuture<Doc> reply = new CompletableFuture<>();
         submit(shard, lane, new CopyingExchange(command, reply));
+        if (command.name().equals("getMore")) {
+            reply.thenAccept(result -> {
+                if (command.isAbandoned() && !Replies.isOk(result)) {
+                    killCursorOf(shard, command);
+                }
+            });
+        }
         return reply;
+    }
+
+    /** Its sender may take the error to mean that the shard has dropped the cursor. */
+    private void killCursorOf(String shard, Command getMore) {
+        Namespace namespace = new Namespace(getMore.database(), getMore.body().string("collection"));
+        new RemoteCursor(shard, getMore.subject().asLong(), namespace, Doc.EMPTY, getMore.caller()).kill(this);
     }
 
     @Override

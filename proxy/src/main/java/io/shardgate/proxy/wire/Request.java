@@ -1,5 +1,6 @@
 package io.shardgate.proxy.wire;
 
+import io.shardgate.routing.command.Caller;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.netty.buffer.ByteBuf;
@@ -73,11 +74,11 @@ public final class Request {
     }
 
     /** Checks and reads the command. What it throws can be sent as the reply. */
-    public Command command() {
-        return legacy ? readQuery() : readSections();
+    public Command command(Caller caller) {
+        return legacy ? readQuery().by(caller) : readSections(caller);
     }
 
-    private Command readSections() {
+    private Command readSections(Caller caller) {
         Doc body = null;
         List<Command.Sequence> sequences = List.of();
         int at = Wire.HEADER_SIZE + 4;
@@ -97,11 +98,11 @@ public final class Request {
         if (body == null || !body.has("$db")) {
             throw malformed("it has no body with $db");
         }
-        return sequences.isEmpty() ? new Command(body, sequences) : assemble(body, sequences);
+        return sequences.isEmpty() ? new Command(body, sequences, caller) : assemble(body, sequences, caller);
     }
 
     /** Only a write's statements stay a sequence. Any other goes into the body, where the planner looks for it. */
-    private static Command assemble(Doc body, List<Command.Sequence> sequences) {
+    private static Command assemble(Doc body, List<Command.Sequence> sequences, Caller caller) {
         if (sequences.size() > 2) {
             throw malformed("it has more than two document sequences");
         }
@@ -120,7 +121,7 @@ public final class Request {
                 merged = merged.with(name, sequence.documents());
             }
         }
-        return new Command(merged, kept);
+        return new Command(merged, kept, caller);
     }
 
     private Command.Sequence readSequence(int from, int to) {

@@ -14,17 +14,19 @@ public final class Command {
     private final Doc body;
     private final List<Sequence> sequences;
     private final String name;
+    private final Caller caller;
     private @Nullable Namespace namespace;
 
-    public Command(Doc body, List<Sequence> sequences) {
+    public Command(Doc body, List<Sequence> sequences, Caller caller) {
         Element first = body.first();
         this.body = body;
         this.sequences = sequences;
+        this.caller = caller;
         this.name = first == null ? "" : first.name();
     }
 
     public static Command of(String database, Doc body) {
-        return new Command(body.with("$db", database), List.of());
+        return new Command(body.with("$db", database), List.of(), Caller.ROUTER);
     }
 
     public static Command admin(Doc body) {
@@ -41,6 +43,15 @@ public final class Command {
 
     public List<Sequence> sequences() {
         return sequences;
+    }
+
+    public Caller caller() {
+        return caller;
+    }
+
+    /** The same command on another's behalf. */
+    public Command by(Caller other) {
+        return other == caller ? this : new Command(body, sequences, other);
     }
 
     /** The value of the field that names the command. */
@@ -81,8 +92,31 @@ public final class Command {
         return body.has("txnNumber") && !isInTransaction();
     }
 
+    /** Whether it may be cut short with no harm. For a getMore that also depends on what opened the cursor. */
+    public boolean onlyReads() {
+        return switch (name) {
+            case "find", "count", "distinct", "getMore", "listCollections", "listIndexes" -> true;
+            case "aggregate" -> !hasStage("$out") && !hasStage("$merge");
+            default -> false;
+        };
+    }
+
+    /** Whether it has a pipeline with that stage at the top level. A malformed pipeline is for others to refuse. */
+    public boolean hasStage(String stage) {
+        Element pipeline = body.get("pipeline");
+        return pipeline != null
+                && pipeline.isArray()
+                && pipeline.asArray().elements().stream()
+                        .anyMatch(each -> each.isDoc() && each.asDoc().has(stage));
+    }
+
+    /** Whether it is a read whose caller has left, and so need not be sent or finished. */
+    public boolean isAbandoned() {
+        return caller.hasLeft() && onlyReads();
+    }
+
     public Command withBody(Doc newBody) {
-        return new Command(newBody, sequences);
+        return new Command(newBody, sequences, caller);
     }
 
     /** Replaces or adds a field of the body; a null value removes it. */
@@ -92,7 +126,7 @@ public final class Command {
 
     /** The command with these documents as its only sequence. */
     public Command withDocuments(String field, List<Doc> documents) {
-        return new Command(body.without(field), List.of(new Sequence(field, documents)));
+        return new Command(body.without(field), List.of(new Sequence(field, documents)), caller);
     }
 
     /** The same command in memory of its own. */
@@ -103,6 +137,7 @@ public final class Command {
                         .map(each -> new Sequence(
                                 each.name(),
                                 each.documents().stream().map(Doc::copy).toList()))
-                        .toList());
+                        .toList(),
+                caller);
     }
 }

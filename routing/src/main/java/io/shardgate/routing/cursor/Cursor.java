@@ -1,5 +1,7 @@
 package io.shardgate.routing.cursor;
 
+import java.util.concurrent.atomic.AtomicReference;
+import io.shardgate.routing.command.Caller;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
@@ -10,7 +12,6 @@ import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.shardmap.Namespace;
 import java.time.Duration;
 import java.time.temporal.ChronoUnit;
-import java.util.concurrent.atomic.AtomicBoolean;
 import org.jspecify.annotations.Nullable;
 
 /** A client's cursor: its source, and the rules for who may read it. */
@@ -23,7 +24,12 @@ public final class Cursor {
     private final boolean awaitsData;
     private final Duration timeout;
     private final Source source;
-    private final AtomicBoolean inUse = new AtomicBoolean();
+    private final int connectionId;
+    private final boolean writes;
+    private final boolean changeStream;
+
+    /** Whose getMore has it; null while it is idle. */
+    private final AtomicReference<@Nullable Caller> reader = new AtomicReference<>();
 
     Cursor(long id, Namespace namespace, Command opening, boolean awaitsData, Duration timeout, Source source) {
         this.id = id;
@@ -32,10 +38,27 @@ public final class Cursor {
         this.awaitsData = awaitsData;
         this.timeout = timeout;
         this.source = source;
+        this.connectionId = opening.caller().connectionId();
+        this.writes = opening.name().equals("aggregate") && !opening.onlyReads();
+        this.changeStream = opening.hasStage("$changeStream");
     }
 
     public Source source() {
         return source;
+    }
+
+    public boolean isChangeStream() {
+        return changeStream;
+    }
+
+    /** The client connection that opened it. */
+    int connectionId() {
+        return connectionId;
+    }
+
+    /** Whether that caller's getMore has it and may be cut short. A pipeline that writes may do so in a getMore. */
+    boolean isOnlyReadBy(Caller caller) {
+        return !writes && reader.get() == caller;
     }
 
     long id() {
@@ -48,7 +71,7 @@ public final class Cursor {
 
     /** Only idle time counts, so a getMore may run or wait for as long as it needs. */
     Duration timeout() {
-        return inUse.get() ? ChronoUnit.FOREVER.getDuration() : timeout;
+        return reader.get() != null ? ChronoUnit.FOREVER.getDuration() : timeout;
     }
 
     /** Empty if it was opened outside a session. */
@@ -76,13 +99,13 @@ public final class Cursor {
         if (body.number("batchSize", 0) < 0 || body.number("maxTimeMS", 0) < 0) {
             throw ErrorCode.BAD_VALUE.error("getMore's batchSize and maxTimeMS cannot be negative");
         }
-        if (!inUse.compareAndSet(false, true)) {
+        if (!reader.compareAndSet(null, getMore.caller())) {
             throw ErrorCode.CURSOR_IN_USE.error("cursor " + id + " is in use");
         }
     }
 
     void checkIn() {
-        inUse.set(false);
+        reader.set(null);
     }
 
     /** MongoDB has three codes in a row for a field: unexpected, missing and different. */

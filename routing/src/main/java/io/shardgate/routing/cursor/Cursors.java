@@ -119,11 +119,7 @@ public final class Cursors {
         List<Long> killed = new ArrayList<>();
         List<Long> unknown = new ArrayList<>();
         for (long id : killCursors.body().require("cursors").asArray().map(Element::asLong)) {
-            Cursor cursor = open.asMap().remove(id);
-            (cursor == null ? unknown : killed).add(id);
-            if (cursor != null) {
-                cursor.source().close();
-            }
+            (kill(id) ? killed : unknown).add(id);
         }
         return Replies.ok(Doc.of(
                 "cursorsKilled",
@@ -136,13 +132,32 @@ public final class Cursors {
                 List.of()));
     }
 
+    /** False if there is no such cursor. */
+    public boolean kill(long id) {
+        Cursor cursor = open.asMap().remove(id);
+        if (cursor != null) {
+            cursor.source().close();
+        }
+        return cursor != null;
+    }
+
+    /** Closes the cursor that this getMore is reading, if it is, and says so. */
+    public boolean interrupt(Command getMore) {
+        Cursor cursor = getMore.subject().type() == BsonType.INT64 ? open.getIfPresent(idIn(getMore)) : null;
+        return cursor != null && cursor.isOnlyReadBy(getMore.caller()) && kill(cursor.id());
+    }
+
+    public void killOpenedOn(int connectionId) {
+        killIf(cursor -> cursor.connectionId() == connectionId);
+    }
+
     /** Closes the cursors of the sessions that match; a cursor outside any has the empty document for one. */
     public void killIn(Predicate<Doc> sessions) {
-        for (Cursor cursor : open.asMap().values()) {
-            if (sessions.test(cursor.session()) && open.asMap().remove(cursor.id(), cursor)) {
-                cursor.source().close();
-            }
-        }
+        killIf(cursor -> sessions.test(cursor.session()));
+    }
+
+    private void killIf(Predicate<Cursor> doomed) {
+        open.asMap().values().stream().filter(doomed).forEach(cursor -> kill(cursor.id()));
     }
 
     /** Restarts the timeouts of these sessions' cursors. */

@@ -124,7 +124,7 @@ public final class Operation implements Sender {
             if (!toSend.database().equals(Names.ROUTER_DATABASE)) {
                 used.add(shard);
             }
-            return sender.send(shard, toSend).thenApply(reply -> {
+            return sender.send(shard, toSend.by(command.caller())).thenApply(reply -> {
                 (ErrorCode.STALE_CONFIG.isIn(reply) ? turnedAway : delivered).set(true);
                 return reply;
             });

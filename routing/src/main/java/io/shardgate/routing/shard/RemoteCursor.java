@@ -1,5 +1,6 @@
 package io.shardgate.routing.shard;
 
+import io.shardgate.routing.command.Caller;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
@@ -10,14 +11,16 @@ import java.util.List;
  * A cursor on a shard. It holds copies only, so it may outlive the reply that it came from.
  *
  * @param context the session and API fields that every getMore must repeat
+ * @param caller who opened it
  */
-public record RemoteCursor(String shard, long id, Namespace namespace, Doc context) {
+public record RemoteCursor(String shard, long id, Namespace namespace, Doc context, Caller caller) {
     public static RemoteCursor of(String shard, Doc reply, Command opening) {
         return new RemoteCursor(
                 shard,
                 Replies.cursorId(reply),
                 Namespace.parse(reply.doc("cursor").string("ns")),
-                contextOf(opening));
+                contextOf(opening),
+                opening.caller());
     }
 
     public static Doc contextOf(Command command) {
@@ -34,11 +37,11 @@ public record RemoteCursor(String shard, long id, Namespace namespace, Doc conte
     public void kill(Shards shards) {
         if (id != 0) {
             Doc body = Doc.of("killCursors", namespace.collection(), "cursors", List.of(id));
-            shards.send(shard, Command.of(namespace.database(), body), Lane.BACKGROUND);
+            shards.send(shard, Command.of(namespace.database(), body).by(caller), Lane.BACKGROUND);
         }
     }
 
     private Command command(Doc body) {
-        return Command.of(namespace.database(), body.plus(context));
+        return Command.of(namespace.database(), body.plus(context)).by(caller);
     }
 }

@@ -59,7 +59,7 @@ final class Committer {
         List<String> readers = transaction.participants().stream()
                 .filter(shard -> !writers.contains(shard))
                 .toList();
-        Command commit = transaction.id().commit(transaction.api().plus(options));
+        Command commit = transaction.commitCommand(options);
         // A reader's commit changes nothing, but proves that what it read will stand.
         return transaction
                 .confirm()
@@ -89,7 +89,7 @@ final class Committer {
         }
         return sender.send(
                         writers.get(0),
-                        transaction.id().commit(transaction.api().plus(options)))
+                        transaction.commitCommand(options))
                 .thenApply(reply -> {
                     if (Replies.isRetriable(reply)) {
                         return new Outcome(Result.UNKNOWN, Replies.withLabel(reply, Replies.RETRYABLE_WRITE));
@@ -114,7 +114,7 @@ final class Committer {
                     return Parts.insert(transaction.sender(), intent.decider(), Decision.COLLECTION, records);
                 })
                 .handle((done, failure) -> failure == null
-                        ? settle(transaction, writers, commitDecider(decision), options)
+                        ? settle(transaction, writers, commitDecider(transaction, decision), options)
                         : Async.always(abandon(transaction, failure), () -> withdraw(participants, intent)))
                 .thenCompose(Function.identity());
     }
@@ -137,9 +137,9 @@ final class Committer {
                         .thenApply(done -> Parts.split(decision.imagesKey(shard), images.encode(), Doc.EMPTY)));
     }
 
-    private CompletableFuture<Decision> commitDecider(Decision decision) {
+    private CompletableFuture<Decision> commitDecider(Transaction transaction, Decision decision) {
         Intent intent = decision.intent();
-        return sender.send(intent.decider(), Records.durable(intent.id().commit(intent.api())))
+        return sender.send(intent.decider(), Records.durable(transaction.commitCommand(Doc.EMPTY)))
                 .thenCompose(reply -> Replies.isClean(reply) ? completedFuture(decision) : resolver.decide(intent));
     }
 
@@ -163,7 +163,7 @@ final class Committer {
         return Async.all(
                         writers,
                         shard -> sender.send(
-                                shard, transaction.id().commit(transaction.api().plus(options))))
+                                shard, transaction.commitCommand(options)))
                 .thenApply(replies -> withConcernErrors(committed, replies));
     }
 

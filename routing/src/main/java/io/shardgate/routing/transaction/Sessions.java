@@ -1,5 +1,6 @@
 package io.shardgate.routing.transaction;
 
+import io.shardgate.routing.command.StableApi;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -63,6 +64,7 @@ public final class Sessions {
             if (current == null || number != id.number()) {
                 throw new CommandException(Transaction.noSuchTransaction(id));
             }
+            checkApi(current, statement);
             return current.beforeStatement();
         }
         if (!body.flag("startTransaction")) {
@@ -75,7 +77,8 @@ public final class Sessions {
         boolean trackAll = current != null && current.transaction().writes().neededTracking();
         return (current == null ? Async.done() : current.makeWay()).thenCompose(done -> {
             ClientTransaction started = new ClientTransaction(
-                    transactions.begin(id, apiOf(statement), trackAll), transactions.committer(), scheduler);
+                    transactions.begin(id, StableApi.parametersOf(statement), trackAll), transactions.committer(), scheduler);
+            started.transaction().claimFor(statement.caller());
             CompletableFuture<ClientTransaction> first = started.beforeStatement();
             latest.put(id.session(), started);
             committing.remove(id.session());
@@ -128,7 +131,7 @@ public final class Sessions {
         if (known != null) {
             return known.abort(
                     command.body().only("writeConcern"),
-                    decider -> transactions.resolver().learn(id, apiOf(command), decider));
+                    decider -> transactions.resolver().learn(id, StableApi.parametersOf(command), decider));
         }
         return learn(command, id).thenApply(committed -> Transaction.tooLateToAbort(id, committed));
     }
@@ -140,6 +143,13 @@ public final class Sessions {
                 .map(Map.Entry::getValue)
                 .toList();
         return Async.all(ending, transaction -> transaction.makeWay().handle((done, failure) -> true));
+    }
+
+    /** Aborts the open transactions that were started on a client connection. */
+    public void abortStartedOn(int connectionId) {
+        latest.asMap().values().stream()
+                .filter(each -> each.transaction().owner().connectionId() == connectionId)
+                .forEach(ClientTransaction::abortIfOpen);
     }
 
     /** Aborts the transactions of sessions that have timed out. */
@@ -171,7 +181,7 @@ public final class Sessions {
         if (!participants.contains(decider) || !shards.get().containsAll(participants)) {
             throw ErrorCode.BAD_VALUE.error("the recoveryToken is not from this cluster");
         }
-        Doc api = apiOf(command);
+        Doc api = StableApi.parametersOf(command);
         return transactions
                 .resolver()
                 .learn(id, api, decider)
@@ -198,8 +208,11 @@ public final class Sessions {
         return id;
     }
 
-    private static Doc apiOf(Command command) {
-        return command.body().only("apiVersion", "apiStrict", "apiDeprecationErrors");
+    /** The shards would not notice, since they are always sent the first statement's parameters. */
+    private static void checkApi(ClientTransaction transaction, Command command) {
+        if (!StableApi.agree(transaction.transaction().api(), StableApi.parametersOf(command))) {
+            throw ErrorCode.API_MISMATCH_ERROR.error("a statement must have the API parameters that started its transaction");
+        }
     }
 
     private static CommandException tooOld(TransactionId id, long latestNumber) {

@@ -1,5 +1,6 @@
 package io.shardgate.routing.transaction;
 
+import io.shardgate.routing.command.Caller;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -40,6 +41,7 @@ public final class Transaction {
     private final Map<String, Long> participants = new LinkedHashMap<>();
 
     private @Nullable Doc readConcern;
+    private Caller owner = Caller.ROUTER;
     private boolean aborted;
 
     /**
@@ -62,6 +64,21 @@ public final class Transaction {
         return writes;
     }
 
+    /** Makes it that client's, unless it is somebody's already. */
+    synchronized void claimFor(Caller caller) {
+        if (owner == Caller.ROUTER) {
+            owner = caller.staying();
+        }
+    }
+
+    synchronized Caller owner() {
+        return owner;
+    }
+
+    Command commitCommand(Doc options) {
+        return id.commit(api.plus(options)).by(owner());
+    }
+
     /** Sets the read concern that the transaction starts with on each shard. */
     public synchronized void readAt(Doc concern) {
         readConcern = concern.isEmpty() ? null : concern;
@@ -81,6 +98,7 @@ public final class Transaction {
         DocBuilder body = new DocBuilder(command.body().size() + 160)
                 .addAll(command.body().without(OWN_FIELDS));
         body.addAll(id.fields()).addAll(api);
+        claimFor(command.caller());
         long version;
         synchronized (this) {
             if (aborted) {
@@ -91,10 +109,11 @@ public final class Transaction {
             }
             version = participants.merge(shard, mapVersion, Math::min);
         }
-        return link.send(shard, command.withBody(body.build()), version).thenApply(reply -> {
+        Command statement = command.withBody(body.build()).by(command.caller() == Caller.ROUTER ? owner() : command.caller());
+        return link.send(shard, statement, version).thenApply(reply -> {
             if (isAborted()) {
                 // The abort may have overtaken the statement that started the transaction there.
-                plain.send(shard, id.abort(api));
+                plain.send(shard, id.abort(api).by(owner()));
             }
             return !Replies.isOk(reply) && Replies.isRetriable(reply)
                     ? Replies.withLabel(reply, Replies.TRANSIENT)
@@ -151,7 +170,7 @@ public final class Transaction {
             aborted = true;
         }
         writes.forgetEntries();
-        Command abort = id.abort(api.plus(options));
+        Command abort = id.abort(api.plus(options)).by(owner());
         // A live router's transaction is nobody's orphan, so a lost abort would leave its locks for a minute.
         return Async.all(
                 participants(),

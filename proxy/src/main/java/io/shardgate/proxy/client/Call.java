@@ -1,0 +1,244 @@
+package io.shardgate.proxy.client;
+
+import io.netty.buffer.ByteBuf;
+import io.shardgate.routing.command.Caller;
+import io.netty.channel.Channel;
+import io.shardgate.routing.command.Command;
+import io.shardgate.bson.Doc;
+import java.time.Duration;
+import io.shardgate.proxy.pool.Exchange;
+import io.shardgate.proxy.failpoint.FailPoints;
+import io.shardgate.proxy.failpoint.Fault;
+import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
+import java.util.concurrent.RejectedExecutionException;
+import io.shardgate.routing.Relay;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.command.StableApi;
+import java.util.concurrent.TimeUnit;
+import static java.util.Objects.requireNonNull;
+import java.util.concurrent.Future;
+
+/** One request, from its frame to its reply. It belongs to its connection's loop. */
+final class Call implements Exchange {
+    private final long started = System.nanoTime();
+    private final ClientConnection connection;
+    private final Frontend frontend;
+    private final Channel channel;
+    private final Outbox.Address address;
+
+    /** The command lies in the frame until that is released. */
+    private @Nullable ByteBuf frame;
+
+    private @Nullable Command command;
+    private @Nullable Relay relay;
+    private @Nullable Fault fault;
+    private @Nullable Future<?> awaitedHello;
+
+    Call(ClientConnection connection, Outbox.Address address, @Nullable ByteBuf frame) {
+        this.connection = connection;
+        this.frontend = connection.frontend;
+        this.channel = connection.channel;
+        this.address = address;
+        this.frame = frame;
+    }
+
+    /** Reads the command and runs it. What either throws is the reply. */
+    void start(Function<Caller, Command> reader) {
+        try {
+            Command given = reader.apply(Caller.on(connection.peer.id()));
+            command = given;
+            if (Hello.NAMES.contains(given.name())) {
+                connection.peer.introduce(given);
+            }
+            FailPoints failPoints = frontend.failPoints;
+            fault = failPoints == null ? null : failPoints.faultFor(given, connection.peer.appName());
+            if (fault != null) {
+                suffer(fault, own());
+                return;
+            }
+            relay = frontend.router.relay(given);
+            if (relay != null) {
+                frontend.pools.submit(relay.shard(), relay.lane(), this);
+            } else {
+                execute(own());
+            }
+        } catch (RuntimeException e) {
+            fail(e);
+        }
+    }
+
+    /** The client has gone. A read is cut short; anything else runs to its end. */
+    void abandon() {
+        if (awaitedHello != null && awaitedHello.cancel(false)) {
+            end();
+        } else if (command != null) {
+            frontend.router.abandon(command);
+        }
+    }
+
+    @Override
+    public Command command() {
+        return requireNonNull(relay).command();
+    }
+
+    @Override
+    public void onReply(ByteBuf reply, Doc body) {
+        if (!requireNonNull(relay).accept(body)) {
+            Doc copy = body.copy();
+            reply.release();
+            onError(copy);
+            return;
+        }
+        record(true, 1);
+        boolean more = settleCursor(body);
+        connection.outbox.pass(address, reply, more);
+        end(more);
+    }
+
+    @Override
+    public void onError(Doc error) {
+        requireNonNull(relay).settle(error).thenAccept(reply -> onLoop(reply, 1));
+    }
+
+    private void execute(Command own) {
+        if (Hello.NAMES.contains(own.name())) {
+            hello(own);
+        } else if (frontend.local.has(own.name())) {
+            frontend.local
+                    .run(own, frontend.askerOn(channel))
+                    .exceptionally(Replies::of)
+                    .thenAccept(reply -> onLoop(stamp(reply), 0));
+        } else {
+            frontend.router
+                    .execute(own)
+                    .whenComplete((result, failure) -> onLoop(
+                            failure == null ? result.reply() : stamp(Replies.of(failure)),
+                            failure == null ? result.shards() : 0));
+        }
+    }
+
+    private void suffer(Fault given, Command own) {
+        after(given.delay(), () -> {
+            if (given.closesConnection()) {
+                connection.breakOff();
+                end();
+            } else if (given.endsCursor()) {
+                answer(stamp(frontend.router.failGetMore(own, isStream -> given.error(own, isStream))), 0);
+            } else if (given.replacesCommand()) {
+                answer(stamp(given.error(own, false)), 0);
+            } else {
+                execute(own);
+            }
+        });
+    }
+
+    private void hello(Command own) {
+        StableApi.check(own);
+        Hello hello = frontend.hello;
+        Duration wait = Hello.maxWait(own, address.allowsExhaust());
+        if (wait == null) {
+            answer(stamp(hello.reply(own, connection.peer)), 0);
+        } else if (!channel.isActive() || !address.expectsReply()) {
+            end();
+        } else {
+            // Not recorded, since its wait would pass for latency.
+            awaitedHello = after(hello.isCurrent(own) ? wait : Duration.ZERO, () -> {
+                awaitedHello = null;
+                connection.outbox.send(address, stamp(hello.reply(own, connection.peer)), address.allowsExhaust());
+                command = hello.madeCurrent(own);
+                end(address.allowsExhaust());
+            });
+        }
+    }
+
+    private Future<?> after(Duration delay, Runnable step) {
+        return channel.eventLoop()
+                .schedule(
+                        () -> {
+                            try {
+                                step.run();
+                            } catch (RuntimeException e) {
+                                fail(e);
+                            }
+                        },
+                        delay.toMillis(),
+                        TimeUnit.MILLISECONDS);
+    }
+
+    private void onLoop(Doc reply, int shards) {
+        if (channel.eventLoop().inEventLoop()) {
+            answer(reply, shards);
+            return;
+        }
+        try {
+            channel.eventLoop().execute(() -> answer(reply, shards));
+        } catch (RejectedExecutionException e) {
+            releaseFrame();
+        }
+    }
+
+    private void fail(RuntimeException failure) {
+        answer(stamp(Replies.of(failure)), 0);
+    }
+
+    private void answer(Doc given, int shards) {
+        Doc reply = fault == null ? given : fault.amend(given);
+        record(Replies.isClean(reply), shards);
+        boolean more = settleCursor(reply);
+        connection.outbox.send(address, reply, more);
+        end(more);
+    }
+
+    /** Closes the reply's cursor if the client will never hear of it, and says whether its next batch follows unasked. */
+    private boolean settleCursor(Doc reply) {
+        if (!channel.isActive() || !address.expectsReply()) {
+            frontend.router.discard(reply);
+            return false;
+        }
+        // After an empty batch the client must ask again, or a tailable cursor would spin.
+        return address.allowsExhaust()
+                && name().equals("getMore")
+                && Replies.cursorId(reply) != 0
+                && !reply.doc("cursor").require("nextBatch").asArray().isEmpty();
+    }
+
+    private void record(boolean succeeded, int shards) {
+        frontend.metrics.record(name(), System.nanoTime() - started, succeeded, shards);
+    }
+
+    private String name() {
+        return command == null ? "" : command.name();
+    }
+
+    private Doc stamp(Doc reply) {
+        return frontend.router.cluster().clock().stamp(reply);
+    }
+
+    /** Moves the command out of its frame. */
+    private Command own() {
+        Command own = frame == null ? requireNonNull(command) : requireNonNull(command).copy();
+        command = own;
+        releaseFrame();
+        return own;
+    }
+
+    private void end(boolean moreToCome) {
+        if (moreToCome) {
+            connection.repeat(own(), address);
+        }
+        end();
+    }
+
+    private void end() {
+        releaseFrame();
+        connection.ended();
+    }
+
+    private void releaseFrame() {
+        if (frame != null) {
+            frame.release();
+            frame = null;
+        }
+    }
+}
