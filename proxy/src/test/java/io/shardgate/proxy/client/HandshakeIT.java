@@ -124,7 +124,7 @@ class HandshakeIT {
                 "51758 | maxAwaitTimeMS: 1, topologyVersion: {processId: ObjectId('000000000000000000000000'), counter: NumberLong(-1)}",
                 "51763 | helloOk: true",
                 "40414 | maxAwaitTimeMS: 1, topologyVersion: {counter: NumberLong(0)}",
-                "115   | loadBalanced: true, maxAwaitTimeMS: 1, topologyVersion: " + STRANGER
+                "14    | compression: 1, maxAwaitTimeMS: 1, topologyVersion: " + STRANGER
             })
     void aBadHelloIsAnsweredOnce(int code, String fields) {
         client.send(client.message(EXHAUST_ALLOWED, body("admin", doc("{hello: 1, %s}", fields))));

@@ -68,11 +68,6 @@ public final class StableApi {
             for (Doc stage : body.docs("pipeline")) {
                 stage.forEach(StableApi::checkStage);
             }
-        } else if (name.equals("explain")) {
-            Element explained = body.doc(name).first();
-            if (explained != null) {
-                checkStrictly(explained.name(), body.doc(name));
-            }
         }
     }
 

@@ -1,0 +1,80 @@
+package io.shardgate.proxy.status;
+
+import org.junit.jupiter.api.AfterEach;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import org.junit.jupiter.api.Test;
+import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.WireClient;
+import static org.assertj.core.api.Assertions.assertThat;
+import static io.shardgate.proxy.WireClient.body;
+import static io.shardgate.proxy.WireClient.concat;
+import static io.shardgate.proxy.WireClient.int32;
+import static io.shardgate.proxy.wire.Answers.batch;
+import static io.shardgate.proxy.wire.Answers.code;
+import static io.shardgate.proxy.wire.Answers.cursorId;
+import static io.shardgate.proxy.wire.Answers.ok;
+import org.bson.BsonString;
+import org.bson.BsonArray;
+import org.junit.jupiter.params.provider.EnumSource;
+
+/** What the router tells about itself. */
+class StatusIT {
+    private final WireClient client = new WireClient(TestCluster.router().address());
+
+    @AfterEach
+    void disconnect() {
+        client.close();
+    }
+
+    @Test
+    void serverStatusCountsThisRoutersWork() {
+        Twin twin = Twin.ranged();
+        Doc before = run("{serverStatus: 1}");
+        twin.sharded().find().first();
+        twin.on(TestCluster.secondRouter().client()).find().first();
+        Doc after = run("{serverStatus: 1, mem: 0}");
+        assertThat(after.doc("opcounters").number("query", 0))
+                .isEqualTo(before.doc("opcounters").number("query", 0) + 1);
+        assertThat(after.number("pid", 0)).isEqualTo(ProcessHandle.current().pid());
+        assertThat(after.string("version")).isEqualTo(run("{buildInfo: 1}").string("version"));
+        assertThat(after.string("host"))
+                .isEqualTo(run("{hostInfo: 1}").doc("system").string("hostname"))
+                .endsWith(":" + TestCluster.router().address().getPort());
+        assertThat(before.has("mem")).isTrue();
+        assertThat(after.has("mem")).isFalse();
+    }
+
+    @Test
+    void listCommandsNamesWhatRuns() {
+        assertThat(run("{listCommands: 1}").doc("commands").map(Element::name))
+                .contains("hello", "find", "serverStatus", "shardCollection")
+                .doesNotContain("configureFailPoint", "mapReduce");
+    }
+
+    @Test
+    void theOptionsHoldNoConnectionString() {
+        Doc options = run("{getCmdLineOpts: 1}");
+        assertThat(options.doc("parsed").string("map")).isEqualTo(TestCluster.map());
+        assertThat(options.toString()).doesNotContain("mongodb://");
+    }
+
+    @Test
+    void whatsmyuriNamesTheClientsEnd() {
+        assertThat(run("{whatsmyuri: 1}").string("you"))
+                .startsWith("127.0.0.1:")
+                .doesNotEndWith(":" + TestCluster.router().address().getPort());
+    }
+
+    @Test
+    void badQuestionsAreRefused() {
+        assertThat(code(client.run("shop", "{getLog: 'global'}"))).isEqualTo(13);
+        assertThat(code(client.run("admin", "{getLog: 'other'}"))).isEqualTo(96);
+        assertThat(code(client.run("admin", "{getParameter: 1, nothing: 1}"))).isEqualTo(72);
+    }
+
+    private Doc run(String command) {
+        return Doc.from(ok(client.run("admin", command)));
+    }
+}
