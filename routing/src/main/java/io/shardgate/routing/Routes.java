@@ -8,7 +8,9 @@ import io.shardgate.routing.admin.ConfigViews;
 import io.shardgate.routing.admin.Databases;
 import io.shardgate.routing.admin.Ddl;
 import io.shardgate.routing.admin.Drop;
+import io.shardgate.routing.admin.HomeCommands;
 import io.shardgate.routing.admin.RangeAdmin;
+import io.shardgate.routing.admin.Rename;
 import io.shardgate.routing.admin.ShardAdmin;
 import io.shardgate.routing.admin.ShardCollection;
 import io.shardgate.routing.aggregate.Queries;
@@ -21,12 +23,16 @@ import io.shardgate.routing.cursor.Cursors;
 import io.shardgate.routing.explain.Explain;
 import io.shardgate.routing.fence.MapKeeper;
 import io.shardgate.routing.operation.Cluster;
-import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.read.Pipeline;
+import io.shardgate.routing.report.Activity;
+import io.shardgate.routing.report.ClusterAggregations;
+import io.shardgate.routing.report.Listings;
+import io.shardgate.routing.report.Statistics;
 import io.shardgate.routing.stream.ChangeStreams;
 import io.shardgate.routing.stream.StreamSettings;
 import io.shardgate.routing.transaction.Sessions;
 import io.shardgate.routing.write.Writes;
+import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.util.HashMap;
@@ -56,17 +62,15 @@ final class Routes {
 
     private static final Map<String, String> ADVICE = advice(Map.of(
             "run it on each shard",
-            "dbStats dbstats collStats collstats dataSize validate currentOp killOp serverStatus hostInfo top profile"
-                    + " compact fsync reIndex dbHash connPoolStats lockInfo setParameter logRotate planCacheClear filemd5"
-                    + " replSetGetStatus replSetGetConfig getDefaultRWConcern setDefaultRWConcern convertToCapped applyOps"
+            "top profile"
+                    + " compact fsync reIndex dbHash connPoolStats lockInfo setParameter logRotate"
+                    + " replSetGetStatus replSetGetConfig getDefaultRWConcern setDefaultRWConcern applyOps"
                     + " setFeatureCompatibilityVersion configureFailPoint shutdown",
             "ranges stay where they are put; place them with split and moveRange while they are empty",
             "removeShard movePrimary balancerStart balancerStop reshardCollection refineCollectionShardKey addShardToZone"
                     + " removeShardFromZone updateZoneKeyRange configureCollectionBalancing moveCollection unshardCollection",
             "connect without credentials",
             "saslStart saslContinue authenticate logout createUser updateUser dropUser usersInfo createRole dropRole rolesInfo",
-            "use aggregate",
-            "mapReduce mapreduce",
             "use insert, update and delete",
             "bulkWrite getLastError"));
 
@@ -74,6 +78,7 @@ final class Routes {
     private final Executor background;
     private final Route config;
     private final Route streamListing;
+    private final Route clusterAggregation;
 
     Routes(
             Cluster cluster,
@@ -85,6 +90,8 @@ final class Routes {
         this.background = background;
         ConfigViews views = new ConfigViews(cluster, cursors);
         this.config = new Route.Direct(blocking(views::query));
+        Activity activity = new Activity(cluster);
+        this.clusterAggregation = new Route.Direct(new ClusterAggregations(cluster, cursors, activity)::run);
         StreamSettings settings = new StreamSettings(cluster, cursors);
         this.streamListing = new Route.Direct(settings::list);
         add(new Route.Direct(onAdmin(settings::modify)), "modifyChangeStreams");
@@ -93,7 +100,9 @@ final class Routes {
                 new Queries(cluster, cursors, databases::ensure),
                 new ChangeStreams(cluster, cursors, limits.streamBytes()),
                 cluster.maps());
-        addDefinitions(cursors);
+        addDefinitions(cursors, databases);
+        addReports(activity);
+        addHomeCommands();
         addAdministration(cluster, databases);
 
         SessionCommands lifecycle = new SessionCommands(cluster, cursors, sessions);
@@ -130,6 +139,13 @@ final class Routes {
         if (StreamSettings.isListing(command)) {
             return streamListing;
         }
+        if (ClusterAggregations.answers(command)) {
+            return clusterAggregation;
+        }
+        if (name.equalsIgnoreCase("dbStats")
+                && Set.of("admin", "config", "local").contains(command.database())) {
+            return new Route.Direct(Statistics::emptyDbStats);
+        }
         return ConfigViews.answers(command) ? config : route;
     }
 
@@ -163,12 +179,12 @@ final class Routes {
         add(new Route.Direct(command -> completedFuture(cursors.kill(command))), "killCursors");
     }
 
-    private void addDefinitions(Cursors cursors) {
-        Function<Operation, CompletableFuture<Doc>> listOnHome = operation -> operation
-                .forward(operation.home())
-                .thenApply(reply -> cursors.adopt(operation.home(), operation.command(), reply));
-        add(new Route.Fenced(command -> database(command.database(), false, false), listOnHome), "listCollections");
-        add(new Route.Fenced(command -> collection(command, false, false), listOnHome), "listIndexes");
+    private void addDefinitions(Cursors cursors, Databases databases) {
+        Listings listings = new Listings(cursors);
+        add(
+                new Route.Fenced(command -> database(command.database(), false, false), listings::onHome),
+                "listCollections");
+        add(new Route.Fenced(command -> collection(command, false, false), listings::indexes), "listIndexes");
         // A view may read any collection of its database.
         add(new Route.Fenced(command -> database(command.database(), false, true), blocking(Ddl::create)), "create");
         add(new Route.Fenced(command -> database(command.database(), true, false), blocking(Ddl::collMod)), "collMod");
@@ -186,8 +202,52 @@ final class Routes {
         add(
                 new Route.Fenced(
                         command -> database(Names.parse(command.subject()).database(), false, false),
-                        blocking(Ddl::rename)),
+                        blocking(operation -> Rename.run(operation, databases))),
                 "renameCollection");
+    }
+
+    private void addReports(Activity activity) {
+        add(
+                new Route.Fenced(command -> database(command.database(), false, false), Statistics::dbStats),
+                "dbStats",
+                "dbstats");
+        add(
+                new Route.Fenced(command -> collection(command, false, false), Statistics::collStats),
+                "collStats",
+                "collstats");
+        add(new Route.Fenced(command -> collection(command, false, false), Statistics::validate), "validate");
+        add(
+                new Route.Fenced(
+                        command -> {
+                            Namespace namespace = Names.parse(command.subject());
+                            Names.checkDatabase(namespace.database());
+                            return new Route.Access(Scope.of(namespace), false, false);
+                        },
+                        Statistics::dataSize),
+                "dataSize",
+                "datasize");
+        add(new Route.Direct(onAdmin(activity::currentOp)), "currentOp");
+        add(new Route.Direct(onAdmin(activity::killOp)), "killOp");
+    }
+
+    private void addHomeCommands() {
+        add(new Route.Fenced(command -> database(command.database(), false, false), HomeCommands::filemd5), "filemd5");
+        add(
+                new Route.Fenced(command -> database(command.database(), false, false), HomeCommands::cap),
+                "convertToCapped",
+                "cloneCollectionAsCapped");
+        add(
+                new Route.Fenced(
+                        command -> database(command.database(), false, HomeCommands.writesOut(command)),
+                        HomeCommands::mapReduce),
+                "mapReduce",
+                "mapreduce");
+        add(
+                new Route.Fenced(command -> collection(command, false, false), HomeCommands::planCache),
+                "planCacheClear",
+                "planCacheSetFilter",
+                "planCacheClearFilters",
+                "planCacheListFilters");
     }
 
     private void addAdministration(Cluster cluster, Databases databases) {

@@ -24,6 +24,11 @@ public record ShardedCollection(
         return new ShardedCollection(namespace, key, unique, collation, fullDocumentKey, shardedAt, newRanges);
     }
 
+    /** The same collection under a name that it has from that cluster time on. */
+    public ShardedCollection renamed(Namespace newName, long since) {
+        return new ShardedCollection(newName, key, unique, collation, fullDocumentKey, since, ranges);
+    }
+
     /** The shard that a document belongs on, or null if an array lies on its key's path. */
     public @Nullable String ownerOf(Doc document) {
         Doc documentKey = key.keyOf(document);

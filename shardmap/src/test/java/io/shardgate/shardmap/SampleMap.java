@@ -4,7 +4,6 @@ import io.shardgate.bson.Doc;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
-import java.util.UUID;
 import java.util.stream.Collectors;
 
 /** The map that map-format-1.json holds. It uses every field of that format. */
@@ -50,7 +49,7 @@ final class SampleMap {
 
     /** The map that map-format-2.json holds. */
     static ShardMap buildSecond() {
-        Doc rename = Doc.of("from", "bills", "to", "invoices", "uuid", new UUID(1, 2));
+        Doc rename = Doc.of("from", "bills", "to", "invoices");
         return build().withViews(Set.of(new Namespace("cinema", "dramas.été"), new Namespace("shop", "totals")))
                 .withChange(new Change("c7", Change.Kind.CHANGE_VIEWS, Scope.ofDatabase("cinema"), "r1"))
                 .withChange(new Change("c8", Change.Kind.RENAME_COLLECTION, Scope.ofDatabase("shop"), "r2", rename));

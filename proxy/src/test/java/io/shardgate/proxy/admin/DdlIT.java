@@ -114,9 +114,6 @@ class DdlIT {
         db.ok("{insert: 'plain', documents: [{_id: 1}]}");
         db.refuses(48, "{create: 'c'}");
         db.ok("{create: 'v', viewOn: 'renamed'}");
-        db.adminRefuses(115, "{renameCollection: '@.c', to: '@.d'}");
-        db.adminRefuses(115, "{renameCollection: '@.plain', to: '@.c', dropTarget: true}");
-        db.adminRefuses(115, "{renameCollection: '@.plain', to: '@x.plain'}");
         db.admin("{renameCollection: '@.plain', to: '@.renamed'}");
         assertThat(db.batch("{find: 'v'}")).containsExactly(doc("{_id: 1}"));
         assertThat(secondRouter()
@@ -163,7 +160,7 @@ class DdlIT {
         assertThat(db.config("{find: 'shards'}")).isEqualTo(Db.documents(db.admin("{listShards: 1}"), "shards"));
         assertThat(db.config("{find: 'shards', sort: {_id: -1}, skip: 1, limit: 1, projection: {_id: 1}}"))
                 .containsExactly(doc("{_id: 'shard1'}"));
-        assertThat(db.config("{find: 'collections', filter: {_id: '@.c', dropped: {$ne: true}}, projection: {_id: 0}}"))
+        assertThat(db.config("{find: 'collections', filter: {_id: '@.c', dropped: {$ne: true}}, projection: {_id: 0, uuid: 0}}"))
                 .containsExactly(doc("{key: {k: 1}, unique: false}"));
         assertThat(
                         db.config(

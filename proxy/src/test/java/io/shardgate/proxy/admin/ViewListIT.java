@@ -21,11 +21,11 @@ class ViewListIT {
         db.ok("{create: 'nested', viewOn: 'direct'}");
         db.ok("{create: 'joined', viewOn: 'plain', pipeline: [{$facet: {f: [{$unionWith: 'nested'}]}}]}");
         db.ok("{create: 'apart', viewOn: 'plain'}");
-        assertThat(listed()).isEmpty();
+        assertThat(db.listedViews()).isEmpty();
         db.admin("{shardCollection: '@.c', key: {k: 1}}");
-        assertThat(listed()).containsExactlyInAnyOrder("direct", "nested", "joined");
+        assertThat(db.listedViews()).containsExactlyInAnyOrder("direct", "nested", "joined");
         db.ok("{dropDatabase: 1}");
-        assertThat(listed()).isEmpty();
+        assertThat(db.listedViews()).isEmpty();
     }
 
     @Test
@@ -34,13 +34,13 @@ class ViewListIT {
         db.ok("{create: 'early', viewOn: 'v'}");
         db.ok("{create: 'changed', viewOn: 'plain'}");
         db.ok("{create: 'v', viewOn: 'c'}");
-        assertThat(listed()).containsExactlyInAnyOrder("early", "v");
+        assertThat(db.listedViews()).containsExactlyInAnyOrder("early", "v");
         db.ok("{collMod: 'changed', viewOn: 'plain', pipeline: [{$lookup: {from: 'early', pipeline: [], as: 'e'}}]}");
         db.ok("{create: 'plain'}");
         db.refuses(48, "{create: 'plain', viewOn: 'c'}");
-        assertThat(listed()).containsExactlyInAnyOrder("early", "v", "changed");
+        assertThat(db.listedViews()).containsExactlyInAnyOrder("early", "v", "changed");
         db.ok("{drop: 'v'}");
-        assertThat(listed()).isEmpty();
+        assertThat(db.listedViews()).isEmpty();
     }
 
     @Test
@@ -53,15 +53,7 @@ class ViewListIT {
                             Background.start(() -> other.ok("{create: 'a%s', viewOn: 'c%s'}", round, round)),
                             Background.start(() -> db.ok("{create: 'b%s', viewOn: 'a%s'}", round, round)))
                     .forEach(CompletableFuture::join);
-            assertThat(listed()).contains("a" + round, "b" + round);
-        }
-    }
-
-    private List<String> listed() {
-        try (FileMapStore store = new FileMapStore(Path.of(TestCluster.map().substring("file:".length())))) {
-            return store.load().viewsIn(db.name()).stream()
-                    .map(Namespace::collection)
-                    .toList();
+            assertThat(db.listedViews()).contains("a" + round, "b" + round);
         }
     }
 }

@@ -115,8 +115,11 @@ public final class Databases {
         ShardMap map = cluster.maps().current();
         boolean nameOnly = command.body().flag("nameOnly");
         Map<String, Map<String, Long>> sizes = new TreeMap<>();
+        // A primary's list is current without waiting for a time. It still judges the rest of the read concern.
+        Doc concern = command.body().doc("readConcern").without("afterClusterTime");
+        Command forShards = command.with("filter", null).with("readConcern", concern.isEmpty() ? null : concern);
         for (String shard : map.shardNames()) {
-            for (Doc database : on(cluster, shard, nameOnly)) {
+            for (Doc database : on(cluster, shard, forShards)) {
                 sizes.computeIfAbsent(database.string("name"), name -> new TreeMap<>())
                         .put(shard, database.number("sizeOnDisk", 0));
             }
@@ -143,11 +146,8 @@ public final class Databases {
     }
 
     /** A shard's entries for its clients' databases. */
-    static List<Doc> on(Cluster cluster, String shard, boolean nameOnly) {
-        return cluster
-                .run(shard, Command.admin(Doc.of("listDatabases", 1, "nameOnly", nameOnly)))
-                .docs("databases")
-                .stream()
+    static List<Doc> on(Cluster cluster, String shard, Command listDatabases) {
+        return cluster.run(shard, listDatabases).docs("databases").stream()
                 .filter(database -> !Names.isInternal(database.string("name")))
                 .toList();
     }

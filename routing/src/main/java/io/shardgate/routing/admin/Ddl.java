@@ -1,10 +1,12 @@
 package io.shardgate.routing.admin;
 
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
-import io.shardgate.routing.command.Names;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
@@ -13,17 +15,20 @@ import io.shardgate.routing.transaction.Transaction;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
+import java.time.Duration;
 import java.util.Comparator;
 import java.util.List;
-import java.util.Set;
 import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.ConcurrentHashMap;
-import java.util.function.BiConsumer;
-import java.util.function.Predicate;
-import java.util.stream.Collectors;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.function.Function;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** Commands that define collections and indexes. For a sharded collection they run on every shard, the home last. */
 public final class Ddl {
+    private static final Logger LOG = LoggerFactory.getLogger(Ddl.class);
+    private static final Duration UNDO_PATIENCE = Duration.ofMinutes(2);
+
     private Ddl() {}
 
     public static Doc create(Operation operation) {
@@ -47,12 +52,31 @@ public final class Ddl {
             throw ErrorCode.INVALID_OPTIONS.error(
                     "change events take the shard key from pre-images, so these must stay on");
         }
-        return everywhere(operation, reply -> false);
+        return collection == null ? Async.await(onHome(operation)) : everywhere(operation, false, operation::forward);
     }
 
     public static Doc dropIndexes(Operation operation) {
-        // An interrupted command has dropped it on some shards already.
-        return everywhere(operation, ErrorCode.INDEX_NOT_FOUND::isIn);
+        return operation.collection() == null
+                ? Async.await(onHome(operation))
+                : everywhere(operation, false, shard -> dropIndexesOn(operation, shard));
+    }
+
+    /** An interrupted command has dropped them on some shards already, and mongod drops none of a list if it lacks one. */
+    private static CompletableFuture<Doc> dropIndexesOn(Operation operation, String shard) {
+        Command command = operation.command();
+        return operation.forward(shard).thenCompose(reply -> {
+            if (!ErrorCode.INDEX_NOT_FOUND.isIn(reply)) {
+                return completedFuture(reply);
+            }
+            Element index = command.body().require("index");
+            if (!index.isArray()) {
+                return completedFuture(Replies.OK);
+            }
+            List<String> names = command.body().strings("index");
+            return indexesOnHome(operation)
+                    .thenCompose(onHome -> onHome.containsAll(names) ? dropEach(operation, shard, names) : Async.done())
+                    .thenApply(done -> Replies.OK);
+        });
     }
 
     public static Doc createIndexes(Operation operation) {
@@ -67,53 +91,63 @@ public final class Ddl {
                         + " must begin with the shard key " + collection.key() + " and have the simple collation");
             }
         }
-        // Only these are undone: what another shard has may be the work of a command that runs beside this one.
-        Set<String> built = ConcurrentHashMap.newKeySet();
+        AtomicBoolean built = new AtomicBoolean();
         try {
-            return everywhere(operation, reply -> false, (shard, reply) -> {
-                if (reply.number("numIndexesAfter", 0) > reply.number("numIndexesBefore", 0)) {
-                    built.add(shard);
-                }
-            });
+            return everywhere(
+                    operation,
+                    true,
+                    shard -> operation.forward(shard).thenApply(reply -> {
+                        if (reply.number("numIndexesAfter", 0) > reply.number("numIndexesBefore", 0)) {
+                            built.set(true);
+                        }
+                        return reply;
+                    }));
         } catch (CommandException e) {
-            if (!Replies.isRetriable(e.reply()) && !built.isEmpty()) {
+            if (!Replies.isRetriable(e.reply()) && built.get()) {
                 undoIndexes(
                         operation,
-                        built,
                         specs.stream().map(spec -> spec.string("name", "")).toList());
             }
             throw e;
         }
     }
 
-    /** The home shard builds last, so an index that it lacks was never built in full. */
-    private static void undoIndexes(Operation operation, Set<String> shards, List<String> names) {
-        Cluster cluster = operation.cluster();
-        Namespace namespace = operation.command().namespace();
-        Set<String> complete = Definition.read(cluster, operation.home(), namespace).stream()
-                .flatMap(definition -> definition.indexes().stream())
-                .map(index -> index.string("name"))
-                .collect(Collectors.toSet());
-        for (String name : names) {
-            if (!complete.contains(name) && !name.equals("*")) {
-                Command drop = Definition.ddl(namespace, "dropIndexes", Doc.of("index", name));
-                Async.await(Async.all(shards, shard -> operation.send(shard, drop)));
-            }
+    /** The home shard builds last, so while no build runs, an index that it lacks was never built in full. */
+    private static void undoIndexes(Operation operation, List<String> names) {
+        try {
+            DefinitionLock.holding(
+                    operation, false, operation.cluster().scheduler().after(UNDO_PATIENCE), checkHeld -> {
+                        List<String> complete = Async.await(indexesOnHome(operation));
+                        List<String> partial = names.stream()
+                                .filter(name -> !complete.contains(name) && !name.equals("*"))
+                                .toList();
+                        return Async.await(Async.all(others(operation), shard -> dropEach(operation, shard, partial)));
+                    });
+        } catch (CommandException e) {
+            // The client needs the build's own error, and listIndexes shows what is left.
+            LOG.warn(
+                    "A failed index build on {} stays on some shards: {}",
+                    operation.command().namespace(),
+                    e.getMessage());
         }
     }
 
-    public static Doc rename(Operation operation) {
-        Namespace from = Names.parse(operation.command().subject());
-        Namespace to = Names.parse(operation.command().body().require("to"));
-        Names.checkDatabase(to.database());
-        if (!from.database().equals(to.database())
-                || operation.map().collection(from) != null
-                || operation.map().collection(to) != null) {
-            throw CommandException.unsupported(
-                    "a rename across databases, or from or to a sharded collection",
-                    "copy the documents and drop the source");
-        }
-        return Async.await(operation.forward(Cluster.homeOf(operation.map(), from.database())));
+    private static CompletableFuture<List<String>> indexesOnHome(Operation operation) {
+        Namespace namespace = operation.command().namespace();
+        return operation
+                .list(operation.home(), Command.of(namespace.database(), Doc.of("listIndexes", namespace.collection())))
+                .thenApply(indexes ->
+                        indexes.stream().map(index -> index.string("name")).toList());
+    }
+
+    private static CompletableFuture<Void> dropEach(Operation operation, String shard, List<String> names) {
+        return Async.inTurn(
+                names,
+                name -> operation
+                        .send(
+                                shard,
+                                Definition.ddl(operation.command().namespace(), "dropIndexes", Doc.of("index", name)))
+                        .thenApply(reply -> ErrorCode.INDEX_NOT_FOUND.isIn(reply) ? reply : Replies.checkClean(reply)));
     }
 
     static List<String> homeLast(ShardMap map, String database) {
@@ -133,30 +167,22 @@ public final class Ddl {
         return operation.forward(operation.home());
     }
 
-    private static Doc everywhere(Operation operation, Predicate<Doc> harmless) {
-        return everywhere(operation, harmless, (shard, reply) -> {});
+    private static List<String> others(Operation operation) {
+        return operation.map().shardNames().stream()
+                .filter(shard -> !shard.equals(operation.home()))
+                .toList();
     }
 
-    /** The listener hears the reply of each shard but the home. */
-    private static Doc everywhere(Operation operation, Predicate<Doc> harmless, BiConsumer<String, Doc> listener) {
-        if (operation.collection() != null) {
-            if (operation.transaction() != null) {
-                throw ErrorCode.OPERATION_NOT_SUPPORTED_IN_TRANSACTION.error(
-                        operation.command().name() + " on a sharded collection cannot run in a transaction");
-            }
-            List<String> others = operation.map().shardNames().stream()
-                    .filter(shard -> !shard.equals(operation.home()))
-                    .toList();
-            Async.await(Async.all(
-                            others,
-                            shard -> operation.forward(shard).thenApply(reply -> {
-                                listener.accept(shard, reply);
-                                return reply;
-                            })))
-                    .stream()
-                    .filter(harmless.negate())
-                    .forEach(Replies::checkClean);
+    /** Takes the step on each other shard, and if all succeed sends the client's command to the home. */
+    private static Doc everywhere(Operation operation, boolean builds, Function<String, CompletableFuture<Doc>> step) {
+        if (operation.transaction() != null) {
+            throw ErrorCode.OPERATION_NOT_SUPPORTED_IN_TRANSACTION.error(
+                    operation.command().name() + " on a sharded collection cannot run in a transaction");
         }
-        return Replies.check(Async.await(operation.forward(operation.home())));
+        return DefinitionLock.holding(operation, builds, operation.deadline(), checkHeld -> {
+            Async.await(Async.all(others(operation), step)).forEach(Replies::checkClean);
+            checkHeld.run();
+            return Replies.check(Async.await(operation.forward(operation.home())));
+        });
     }
 }

@@ -27,7 +27,11 @@ public record Drop(Cluster cluster, Scope scope) implements Changes.Plan {
     public static Changes.@Nullable Plan restOf(Cluster cluster, Change change) {
         return switch (change.kind()) {
             case DROP_COLLECTION, DROP_DATABASE -> new Drop(cluster, change.scope());
-            case ADD_SHARD, CREATE_DATABASE, SHARD_COLLECTION, CHANGE_RANGES, CHANGE_VIEWS, RENAME_COLLECTION -> null;
+            case ADD_SHARD, CREATE_DATABASE, SHARD_COLLECTION, CHANGE_RANGES, CHANGE_VIEWS -> null;
+            case RENAME_COLLECTION ->
+                change.details().isEmpty()
+                        ? null
+                        : Rename.restOf(cluster, requireNonNull(change.scope().database()), change.details());
         };
     }
 
@@ -59,6 +63,9 @@ public record Drop(Cluster cluster, Scope scope) implements Changes.Plan {
                         whole ? Change.Kind.DROP_DATABASE : Change.Kind.DROP_COLLECTION,
                         scope,
                         new Drop(operation.cluster(), scope));
+        if (!whole && !views.isEmpty()) {
+            Views.tidy(operation.cluster(), command.database());
+        }
         return Replies.OK;
     }
 

@@ -198,7 +198,8 @@ public final class ShardAdmin {
                 Definition.listAll(cluster, candidate, Names.ROUTER_DATABASE, Doc.of("name", Doc.of("$ne", "fence")));
         Optional<FenceRecord> earlier = Async.await(FenceRecord.read(cluster.background(), candidate));
         List<String> databases = new ArrayList<>();
-        for (Doc entry : Databases.on(cluster, candidate, true)) {
+        for (Doc entry :
+                Databases.on(cluster, candidate, Command.admin(Doc.of("listDatabases", 1, "nameOnly", true)))) {
             String database = entry.string("name");
             Databases.checkCase(map, database);
             if (map.homeOf(database) == null) {

@@ -26,7 +26,7 @@ import java.util.function.UnaryOperator;
 
 /** The shardCollection command. Documents that the collection has stay on its home shard, in one range. */
 public final class ShardCollection implements Changes.Plan {
-    private static final int MAX_NAME_BYTES = 235;
+    static final int MAX_NAME_BYTES = 235;
     private static final int MAX_INITIAL_RANGES = 8192;
 
     private final Cluster cluster;
@@ -68,14 +68,7 @@ public final class ShardCollection implements Changes.Plan {
         if (Names.isInternal(namespace.database()) || namespace.collection().startsWith("system.")) {
             throw ErrorCode.ILLEGAL_OPERATION.error("the system namespace " + namespace + " cannot be sharded");
         }
-        if (namespace.collection().startsWith(".")
-                || namespace.collection().chars().anyMatch(c -> c == '$' || c == 0)) {
-            throw ErrorCode.INVALID_NAMESPACE.error("invalid collection name: '" + namespace.collection() + "'");
-        }
-        if (namespace.toString().getBytes(UTF_8).length > MAX_NAME_BYTES) {
-            throw ErrorCode.INVALID_NAMESPACE.error(
-                    "a sharded collection's full name may have at most " + MAX_NAME_BYTES + " bytes");
-        }
+        checkName(namespace, MAX_NAME_BYTES);
         if (body.has("collation") && !body.doc("collation").string("locale", "").equals("simple")) {
             throw ErrorCode.BAD_VALUE.error("the collation of a shard key must be {locale: \"simple\"}");
         }
@@ -91,6 +84,17 @@ public final class ShardCollection implements Changes.Plan {
                 || (initialRanges > 0 && !key.fields().get(0).hashed())) {
             throw ErrorCode.INVALID_OPTIONS.error("numInitialChunks must be at most " + MAX_INITIAL_RANGES
                     + ", and needs a key that begins with a hashed field");
+        }
+    }
+
+    static void checkName(Namespace namespace, int maxBytes) {
+        if (namespace.collection().startsWith(".")
+                || namespace.collection().chars().anyMatch(c -> c == '$' || c == 0)) {
+            throw ErrorCode.INVALID_NAMESPACE.error("invalid collection name: '" + namespace.collection() + "'");
+        }
+        if (namespace.toString().getBytes(UTF_8).length > maxBytes) {
+            throw ErrorCode.INVALID_NAMESPACE.error(
+                    "the collection's full name may have at most " + maxBytes + " bytes");
         }
     }
 

@@ -5,6 +5,7 @@ import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.fence.Changes;
 import io.shardgate.routing.fence.Permit;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
@@ -15,6 +16,7 @@ import io.shardgate.shardmap.MapStoreException;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
+import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.HashMap;
@@ -22,6 +24,7 @@ import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.UnaryOperator;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -31,6 +34,9 @@ import org.slf4j.LoggerFactory;
  */
 final class Views {
     private static final Logger LOG = LoggerFactory.getLogger(Views.class);
+
+    /** Tidying is not worth a long pause behind an index build or a transaction. */
+    private static final Duration TIDY_PATIENCE = Duration.ofSeconds(2);
 
     private Views() {}
 
@@ -89,13 +95,23 @@ final class Views {
     static void tidy(Cluster cluster, String database) {
         Scope scope = Scope.ofDatabase(database);
         try {
-            cluster.changes().run(Change.Kind.CHANGE_VIEWS, scope, paused -> {
-                Set<Namespace> needed = readersOf(
-                        cluster, paused, database, paused.collections().keySet());
-                // No failover may bring back a view that was seen to be gone.
-                Async.await(cluster.nudger()
-                        .reach(Cluster.homeOf(paused, database), cluster.clock().now() + 1));
-                return newest -> newest.withoutViews(database).withViews(needed);
+            cluster.changes().run(Change.Kind.CHANGE_VIEWS, scope, new Changes.Plan() {
+                @Override
+                public Duration patience() {
+                    return TIDY_PATIENCE;
+                }
+
+                @Override
+                public UnaryOperator<ShardMap> apply(ShardMap paused) {
+                    Set<Namespace> needed = readersOf(
+                            cluster, paused, database, paused.collections().keySet());
+                    // No failover may bring back a view that was seen to be gone.
+                    Async.await(cluster.nudger()
+                            .reach(
+                                    Cluster.homeOf(paused, database),
+                                    cluster.clock().now() + 1));
+                    return newest -> newest.withoutViews(database).withViews(needed);
+                }
             });
         } catch (CommandException | MapStoreException e) {
             // A name too many only costs its readers a lookup.

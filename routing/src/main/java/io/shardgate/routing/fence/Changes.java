@@ -48,14 +48,22 @@ public final class Changes {
             return map;
         }
 
-        /** What the map must hold for another router to finish the change. */
-        default Doc details() {
-            return Doc.EMPTY;
-        }
-
         /** The shards that a router with an older map must be kept from. */
         default Collection<String> fenced(ShardMap map) {
             return map.shardNames();
+        }
+
+        /**
+         * Checks the change under the pause. A result that is not empty is published as the change's details, from which any
+         * router can finish it, and from then on it can only go forward.
+         */
+        default Doc decide(ShardMap map) {
+            return Doc.EMPTY;
+        }
+
+        /** How long the scope may stay paused while older work ends. */
+        default Duration patience() {
+            return PATIENCE;
         }
 
         /** Does the work while no router uses the scope, and returns the edit that ends the pause. */
@@ -85,17 +93,19 @@ public final class Changes {
 
     /** Runs a change from its pause to its result, and returns the resulting map. */
     public ShardMap run(Change.Kind kind, Scope scope, Plan plan) {
-        Change change = new Change(UUID.randomUUID().toString(), kind, scope, router, plan.details());
+        Change change = new Change(UUID.randomUUID().toString(), kind, scope, router);
         running.add(change.id());
         try {
             ShardMap paused = begin(change, plan);
             boolean begun = false;
             try {
-                bind(paused.version(), change.id(), plan.fenced(paused));
+                bind(paused.version(), change.id(), plan.fenced(paused), plan.patience());
                 begun = true;
-                return end(change, plan.apply(paused));
+                Change decided = new Change(change.id(), kind, scope, router, plan.decide(paused));
+                return end(decided, plan.apply(decided.equals(change) ? paused : replace(change, decided)));
             } catch (RuntimeException e) {
                 if (!begun || !plan.mustFinish()) {
+                    // One that has been decided no longer equals this one, and stays.
                     maps.update(map -> map.changes().contains(change) ? map.withoutChange(change.id()) : map);
                 }
                 throw e;
@@ -107,7 +117,7 @@ public final class Changes {
 
     /** Returns once every router that can use any shard has this map. */
     public void bind(ShardMap map) {
-        bind(map.version(), "", map.shardNames());
+        bind(map.version(), "", map.shardNames(), PATIENCE);
     }
 
     /**
@@ -153,7 +163,7 @@ public final class Changes {
         if (paused.changes().contains(mine)) {
             LOG.info("{} the interrupted {} of {}", plan == null ? "Undoing" : "Finishing", mine.kind(), mine.scope());
             if (plan != null) {
-                bind(paused.version(), mine.id(), plan.fenced(paused));
+                bind(paused.version(), mine.id(), plan.fenced(paused), plan.patience());
             }
             end(mine, plan == null ? UnaryOperator.identity() : plan.apply(paused));
         }
@@ -176,6 +186,15 @@ public final class Changes {
         }
     }
 
+    private ShardMap replace(Change change, Change decided) {
+        return maps.update(map -> {
+            if (!map.changes().contains(change)) {
+                throw takenOver(change.scope());
+            }
+            return map.withChange(decided);
+        });
+    }
+
     private ShardMap end(Change change, UnaryOperator<ShardMap> result) {
         return maps.update(map -> {
             if (!map.changes().contains(change)) {
@@ -185,8 +204,8 @@ public final class Changes {
         });
     }
 
-    private void bind(long version, String changeId, Collection<String> shards) {
-        Deadline deadline = scheduler.after(PATIENCE);
+    private void bind(long version, String changeId, Collection<String> shards, Duration patience) {
+        Deadline deadline = scheduler.after(patience);
         Async.await(Async.all(
                 shards,
                 shard -> Async.retry(
@@ -201,8 +220,8 @@ public final class Changes {
                 return completedFuture(false);
             }
             if (deadline.hasPassed()) {
-                throw ErrorCode.LOCK_BUSY.error("a router's older work on shard " + shard + " did not end within "
-                        + PATIENCE.toSeconds() + " s; try again when it has");
+                throw ErrorCode.LOCK_BUSY.error(
+                        "a router's older work on shard " + shard + " did not end in time; try again when it has");
             }
             long pause = Math.min(polls.incrementAndGet(), LONGEST_POLL.toMillis());
             return scheduler.sleep(Duration.ofMillis(pause)).thenApply(due -> true);
