@@ -1,8 +1,5 @@
 package io.shardgate.routing;
 
-import io.shardgate.routing.cursor.Cursor;
-import java.util.function.Function;
-import io.shardgate.routing.command.StableApi;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.BsonShapeException;
@@ -14,6 +11,8 @@ import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.command.StableApi;
+import io.shardgate.routing.cursor.Cursor;
 import io.shardgate.routing.cursor.Cursors;
 import io.shardgate.routing.fence.FenceRecord;
 import io.shardgate.routing.fence.Leases;
@@ -35,6 +34,7 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executor;
+import java.util.function.Function;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
@@ -42,6 +42,9 @@ import org.jspecify.annotations.Nullable;
 public final class Router {
     /** A reply for the client, and how many shards the command reached. */
     public record Answer(Doc reply, int shards) {}
+
+    private static final Set<String> TAKE_SNAPSHOTS =
+            Set.of("find", "aggregate", "distinct", "getMore", "killCursors", "explain");
 
     private final Cluster cluster;
     private final Executor background;
@@ -208,6 +211,7 @@ public final class Router {
     private CompletableFuture<Answer> run(Command command, @Nullable ClientTransaction transaction) {
         Route route = routes.find(command);
         StableApi.check(command);
+        checkSnapshot(command);
         if (route instanceof Route.Direct direct) {
             return direct.handler().apply(command).thenApply(reply -> new Answer(reply, 0));
         }
@@ -238,6 +242,15 @@ public final class Router {
                                 .thenApply(newer -> newer ? Optional.empty() : Optional.of(answer));
                     });
                 })));
+    }
+
+    /** A shard would refuse it, but the router answers some commands itself, from the present. */
+    private static void checkSnapshot(Command command) {
+        if (command.body().doc("readConcern").string("level", "").equals("snapshot")
+                && !command.isInTransaction()
+                && !TAKE_SNAPSHOTS.contains(command.name())) {
+            throw ErrorCode.INVALID_OPTIONS.error(command.name() + " does not take the read concern 'snapshot'");
+        }
     }
 
     private CompletableFuture<Void> prepare(Command command, Route.Access access) {

@@ -68,6 +68,10 @@ class StableApiIT {
                 "aggregate: 'C', pipeline: [{$sort: {k: -1}}], cursor: {}, S",
                 "aggregate: 'C', pipeline: [{$indexStats: {}}], cursor: {}, S",
                 "aggregate: 'C', pipeline: [{$collStats: {storageStats: {}}}], cursor: {}, S",
+                "aggregate: 'C', pipeline: [{$group: {_id: '$a', n: {$avg: '$k'}, all: {$push: '$k'}}}], cursor: {}, S",
+                "aggregate: 'C', pipeline: [{$facet: {a: [{$sort: {k: 1}}], b: [{$count: 'n'}]}}], cursor: {}, S",
+                "aggregate: 'C', pipeline: [{$sample: {size: 1}}, {$unionWith: 'C'}], cursor: {}, S",
+                "aggregate: 'C', pipeline: [{$sortByCount: '$k'}, {$out: 'strictOut'}], cursor: {}, S",
                 "aggregate: 'C', pipeline: [], explain: true, S",
                 "aggregate: 'C', pipeline: [{$changeStream: {showExpandedEvents: true}}], cursor: {}, S",
                 "createIndexes: 'C', indexes: [{key: {a: 1}, name: 'a', sparse: true}], S"

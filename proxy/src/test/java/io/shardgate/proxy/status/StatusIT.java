@@ -70,6 +70,7 @@ class StatusIT {
     @Test
     void badQuestionsAreRefused() {
         assertThat(code(client.run("shop", "{getLog: 'global'}"))).isEqualTo(13);
+        assertThat(code(client.run("admin", "{listDatabases: 1, readConcern: {level: 'snapshot'}}"))).isEqualTo(72);
         assertThat(code(client.run("admin", "{getLog: 'other'}"))).isEqualTo(96);
         assertThat(code(client.run("admin", "{getParameter: 1, nothing: 1}"))).isEqualTo(72);
     }

@@ -3,6 +3,7 @@ package io.shardgate.routing.command;
 import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
+
 /**
  * On whose behalf a command runs: one request of one client connection, or the router itself. It passes from the client's
  * command to all that are sent for it.

@@ -1,10 +1,11 @@
 package io.shardgate.routing.command;
 
-import org.bson.BsonType;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import java.util.Map;
 import java.util.Set;
+import org.bson.BsonType;
+
 /**
  * Holds a client's command to the Stable API, where the router may answer it or rewrite it so that no shard could. A shard
  * that gets the command checks the rest, such as its expressions and index options.

@@ -1,10 +1,9 @@
 package io.shardgate.routing.cursor;
 
-import java.util.concurrent.atomic.AtomicReference;
-import io.shardgate.routing.command.Caller;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Caller;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
@@ -12,6 +11,7 @@ import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.shardmap.Namespace;
 import java.time.Duration;
 import java.time.temporal.ChronoUnit;
+import java.util.concurrent.atomic.AtomicReference;
 import org.jspecify.annotations.Nullable;
 
 /** A client's cursor: its source, and the rules for who may read it. */

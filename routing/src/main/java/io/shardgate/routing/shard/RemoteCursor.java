@@ -1,7 +1,7 @@
 package io.shardgate.routing.shard;
 
-import io.shardgate.routing.command.Caller;
 import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Caller;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.shardmap.Namespace;

@@ -87,19 +87,15 @@ final class Committer {
             active.add(key);
             return commitAcross(transaction, writers, options).whenComplete((outcome, failure) -> active.remove(key));
         }
-        return sender.send(
-                        writers.get(0),
-                        transaction.commitCommand(options))
-                .thenApply(reply -> {
-                    if (Replies.isRetriable(reply)) {
-                        return new Outcome(Result.UNKNOWN, Replies.withLabel(reply, Replies.RETRYABLE_WRITE));
-                    }
-                    if (Replies.isOk(reply)) {
-                        return new Outcome(Result.COMMITTED, reply);
-                    }
-                    return new Outcome(
-                            Replies.hasLabel(reply, Replies.TRANSIENT) ? Result.ABORTED : Result.UNKNOWN, reply);
-                });
+        return sender.send(writers.get(0), transaction.commitCommand(options)).thenApply(reply -> {
+            if (Replies.isRetriable(reply)) {
+                return new Outcome(Result.UNKNOWN, Replies.withLabel(reply, Replies.RETRYABLE_WRITE));
+            }
+            if (Replies.isOk(reply)) {
+                return new Outcome(Result.COMMITTED, reply);
+            }
+            return new Outcome(Replies.hasLabel(reply, Replies.TRANSIENT) ? Result.ABORTED : Result.UNKNOWN, reply);
+        });
     }
 
     private CompletableFuture<Outcome> commitAcross(Transaction transaction, List<String> writers, Doc options) {
@@ -160,10 +156,7 @@ final class Committer {
         if (w == null || (w.isNumber() ? w.asLong() <= 1 : w.isIdentical(Element.of("majority")))) {
             return completedFuture(committed);
         }
-        return Async.all(
-                        writers,
-                        shard -> sender.send(
-                                shard, transaction.commitCommand(options)))
+        return Async.all(writers, shard -> sender.send(shard, transaction.commitCommand(options)))
                 .thenApply(replies -> withConcernErrors(committed, replies));
     }
 

@@ -1,6 +1,5 @@
 package io.shardgate.routing.transaction;
 
-import io.shardgate.routing.command.StableApi;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -11,6 +10,7 @@ import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.command.StableApi;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Scheduler;
@@ -77,7 +77,9 @@ public final class Sessions {
         boolean trackAll = current != null && current.transaction().writes().neededTracking();
         return (current == null ? Async.done() : current.makeWay()).thenCompose(done -> {
             ClientTransaction started = new ClientTransaction(
-                    transactions.begin(id, StableApi.parametersOf(statement), trackAll), transactions.committer(), scheduler);
+                    transactions.begin(id, StableApi.parametersOf(statement), trackAll),
+                    transactions.committer(),
+                    scheduler);
             started.transaction().claimFor(statement.caller());
             CompletableFuture<ClientTransaction> first = started.beforeStatement();
             latest.put(id.session(), started);
@@ -211,7 +213,8 @@ public final class Sessions {
     /** The shards would not notice, since they are always sent the first statement's parameters. */
     private static void checkApi(ClientTransaction transaction, Command command) {
         if (!StableApi.agree(transaction.transaction().api(), StableApi.parametersOf(command))) {
-            throw ErrorCode.API_MISMATCH_ERROR.error("a statement must have the API parameters that started its transaction");
+            throw ErrorCode.API_MISMATCH_ERROR.error(
+                    "a statement must have the API parameters that started its transaction");
         }
     }
 

@@ -1,10 +1,10 @@
 package io.shardgate.routing.transaction;
 
-import io.shardgate.routing.command.Caller;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
+import io.shardgate.routing.command.Caller;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
@@ -109,7 +109,8 @@ public final class Transaction {
             }
             version = participants.merge(shard, mapVersion, Math::min);
         }
-        Command statement = command.withBody(body.build()).by(command.caller() == Caller.ROUTER ? owner() : command.caller());
+        Command statement =
+                command.withBody(body.build()).by(command.caller() == Caller.ROUTER ? owner() : command.caller());
         return link.send(shard, statement, version).thenApply(reply -> {
             if (isAborted()) {
                 // The abort may have overtaken the statement that started the transaction there.
