@@ -10,6 +10,7 @@ import kotlinx.coroutines.coroutineScope
 import kotlinx.coroutines.flow.last
 import kotlinx.coroutines.flow.onEach
 import kotlinx.coroutines.flow.take
+import kotlinx.coroutines.runBlocking
 import org.bson.BsonDocument
 import org.bson.BsonTimestamp
 import org.bson.Document
@@ -17,9 +18,10 @@ import org.bson.Document
 private const val DATABASE = "shardgate_examples"
 private const val NAMESPACE = "$DATABASE.kotlin"
 
-suspend fun main(args: Array<String>) {
+fun main(args: Array<String>) {
     require(args.size == 1) { "usage: OrdersKt URI" }
-    MongoClient.create(args[0]).use { run(it) }
+    // A suspending main would close the client from one of the driver's own threads, and never return.
+    MongoClient.create(args[0]).use { runBlocking { run(it) } }
 }
 
 private suspend fun run(client: MongoClient) = coroutineScope {
