@@ -1,5 +1,6 @@
 package io.shardgate.proxy.transaction;
 
+import io.shardgate.routing.shard.Nudger;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static io.shardgate.proxy.TestCluster.SHARDS;
@@ -39,7 +40,7 @@ class SessionsIT extends OnBank {
                     .toJson();
 
             // Without a lease's write, nothing but a nudge can bring an idle shard to that time.
-            valve.hold((shard, command) -> command.database().equals("shardgate"));
+            valve.hold((shard, command) -> command.database().equals("shardgate") && !Nudger.isNudge(command));
             Reply read = session.plain(
                     first, "{find: 'accounts', sort: {k: 1}, maxTimeMS: 3000, readConcern: " + after + "}");
             valve.open();
