@@ -1,6 +1,5 @@
 package io.shardgate.proxy;
 
-import io.shardgate.proxy.failpoint.FailPoints;
 import static java.util.Objects.requireNonNullElse;
 
 import io.netty.channel.Channel;
@@ -9,6 +8,7 @@ import io.netty.util.concurrent.DefaultThreadFactory;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.client.Frontend;
 import io.shardgate.proxy.client.LocalCommands;
+import io.shardgate.proxy.failpoint.FailPoints;
 import io.shardgate.proxy.metrics.HttpEndpoint;
 import io.shardgate.proxy.metrics.Metrics;
 import io.shardgate.proxy.net.Loops;

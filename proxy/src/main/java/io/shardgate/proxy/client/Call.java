@@ -1,23 +1,24 @@
 package io.shardgate.proxy.client;
 
+import static java.util.Objects.requireNonNull;
+
 import io.netty.buffer.ByteBuf;
-import io.shardgate.routing.command.Caller;
 import io.netty.channel.Channel;
-import io.shardgate.routing.command.Command;
 import io.shardgate.bson.Doc;
-import java.time.Duration;
-import io.shardgate.proxy.pool.Exchange;
 import io.shardgate.proxy.failpoint.FailPoints;
 import io.shardgate.proxy.failpoint.Fault;
-import java.util.function.Function;
-import org.jspecify.annotations.Nullable;
-import java.util.concurrent.RejectedExecutionException;
+import io.shardgate.proxy.pool.Exchange;
 import io.shardgate.routing.Relay;
+import io.shardgate.routing.command.Caller;
+import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.command.StableApi;
-import java.util.concurrent.TimeUnit;
-import static java.util.Objects.requireNonNull;
+import java.time.Duration;
 import java.util.concurrent.Future;
+import java.util.concurrent.RejectedExecutionException;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
 
 /** One request, from its frame to its reply. It belongs to its connection's loop. */
 final class Call implements Exchange {
@@ -217,7 +218,9 @@ final class Call implements Exchange {
 
     /** Moves the command out of its frame. */
     private Command own() {
-        Command own = frame == null ? requireNonNull(command) : requireNonNull(command).copy();
+        Command own = frame == null
+                ? requireNonNull(command)
+                : requireNonNull(command).copy();
         command = own;
         releaseFrame();
         return own;

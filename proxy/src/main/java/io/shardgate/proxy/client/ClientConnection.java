@@ -1,22 +1,23 @@
 package io.shardgate.proxy.client;
 
-import java.util.ArrayDeque;
 import io.netty.buffer.ByteBuf;
-import io.shardgate.routing.command.Caller;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelHandlerContext;
 import io.netty.channel.ChannelInboundHandlerAdapter;
-import io.shardgate.routing.command.Command;
 import io.shardgate.proxy.wire.Compression;
 import io.shardgate.proxy.wire.Compressor;
-import java.util.Deque;
-import java.util.function.Function;
-import java.io.IOException;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.proxy.wire.ProtocolException;
 import io.shardgate.proxy.wire.Request;
+import io.shardgate.routing.command.Caller;
+import io.shardgate.routing.command.Command;
+import java.io.IOException;
+import java.util.ArrayDeque;
+import java.util.Deque;
+import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
 /**
  * One client. Its requests run one at a time and in order, as on mongod, so a read follows the unacknowledged write
  * before it. Reading pauses while requests queue up or replies cannot be sent. All state belongs to the channel's loop.

@@ -1,17 +1,17 @@
 package io.shardgate.proxy.client;
 
-import io.shardgate.proxy.failpoint.FailPoints;
-import org.jspecify.annotations.Nullable;
 import io.netty.channel.Channel;
 import io.netty.channel.group.ChannelGroup;
 import io.netty.channel.group.DefaultChannelGroup;
 import io.netty.util.concurrent.GlobalEventExecutor;
+import io.shardgate.proxy.failpoint.FailPoints;
 import io.shardgate.proxy.metrics.Metrics;
 import io.shardgate.proxy.pool.ShardPools;
 import io.shardgate.proxy.wire.FrameDecoder;
 import io.shardgate.routing.Router;
 import java.net.InetSocketAddress;
 import java.util.concurrent.atomic.AtomicInteger;
+import org.jspecify.annotations.Nullable;
 
 /** What all client connections share. */
 public final class Frontend {
@@ -25,7 +25,8 @@ public final class Frontend {
     private final ChannelGroup channels = new DefaultChannelGroup(GlobalEventExecutor.INSTANCE, true);
     private final AtomicInteger connectionIds = new AtomicInteger();
 
-    public Frontend(Router router, ShardPools pools, LocalCommands local, Metrics metrics, @Nullable FailPoints failPoints) {
+    public Frontend(
+            Router router, ShardPools pools, LocalCommands local, Metrics metrics, @Nullable FailPoints failPoints) {
         this.router = router;
         this.pools = pools;
         this.local = local;

@@ -1,8 +1,7 @@
 package io.shardgate.proxy.client;
 
-import io.shardgate.proxy.wire.Compressor;
-import java.util.List;
 import io.shardgate.bson.Doc;
+import io.shardgate.proxy.wire.Compressor;
 import io.shardgate.proxy.wire.Wire;
 import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.Command;
@@ -11,6 +10,7 @@ import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.transaction.Sessions;
 import java.time.Duration;
 import java.time.Instant;
+import java.util.List;
 import java.util.Set;
 import org.bson.types.ObjectId;
 import org.jspecify.annotations.Nullable;

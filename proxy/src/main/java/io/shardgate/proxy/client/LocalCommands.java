@@ -1,20 +1,19 @@
 package io.shardgate.proxy.client;
 
-import io.shardgate.proxy.failpoint.FailPoints;
-import org.jspecify.annotations.Nullable;
-import io.shardgate.routing.command.StableApi;
 import static java.util.Objects.requireNonNull;
 
 import io.netty.util.NetUtil;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
+import io.shardgate.proxy.failpoint.FailPoints;
 import io.shardgate.proxy.status.Host;
 import io.shardgate.proxy.status.RecentLog;
 import io.shardgate.proxy.status.ServerStatus;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.command.StableApi;
 import java.net.InetSocketAddress;
 import java.util.HashMap;
 import java.util.List;
@@ -23,6 +22,7 @@ import java.util.Set;
 import java.util.TreeSet;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.BiFunction;
+import org.jspecify.annotations.Nullable;
 
 /** The commands, besides the handshake, that are about the router itself. */
 public final class LocalCommands {

@@ -2,12 +2,13 @@ package io.shardgate.proxy.client;
 
 import io.netty.buffer.ByteBuf;
 import io.netty.channel.Channel;
+import io.shardgate.bson.Doc;
 import io.shardgate.proxy.wire.Compression;
 import io.shardgate.proxy.wire.Compressor;
-import io.shardgate.bson.Doc;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.proxy.wire.Request;
 import io.shardgate.proxy.wire.Wire;
+import org.jspecify.annotations.Nullable;
+
 /** Sends one connection's replies, each in the form of its request. */
 final class Outbox {
     /** How a request wants its reply. It holds nothing of the request's frame. */

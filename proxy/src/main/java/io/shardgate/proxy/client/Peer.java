@@ -1,6 +1,7 @@
 package io.shardgate.proxy.client;
 
 import io.shardgate.routing.command.Command;
+
 /** What a connection's handshake has said about the client. Its loop owns it. */
 final class Peer {
     private final int id;

@@ -3,8 +3,9 @@ package io.shardgate.proxy.failpoint;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.ErrorCode;
-import org.jspecify.annotations.Nullable;
 import java.util.function.Predicate;
+import org.jspecify.annotations.Nullable;
+
 /** One fail point's mode and data. */
 final class FailPoint {
     private Doc data = Doc.EMPTY;

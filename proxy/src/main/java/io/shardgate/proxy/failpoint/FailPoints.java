@@ -1,10 +1,11 @@
 package io.shardgate.proxy.failpoint;
 
-import io.shardgate.routing.command.Command;
-import io.shardgate.routing.command.CommandException;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
 import org.jspecify.annotations.Nullable;
+
 /** One router's fail points. They act on clients' commands as these arrive, and no shard hears of them. */
 public final class FailPoints {
     private final FailPoint onCommand = new FailPoint();
@@ -16,8 +17,7 @@ public final class FailPoints {
             case "failGetMoreAfterCursorCheckout" -> onGetMore;
             default ->
                 throw CommandException.unsupported(
-                        "that fail point",
-                        "use failCommand or failGetMoreAfterCursorCheckout, or set it on a shard");
+                        "that fail point", "use failCommand or failGetMoreAfterCursorCheckout, or set it on a shard");
         };
         Doc data = command.body().doc("data");
         Fault.check(data);
@@ -29,9 +29,9 @@ public final class FailPoints {
         if (command.name().equals("configureFailPoint")) {
             return null;
         }
-        Doc data = onCommand.fire(each -> each.strings("failCommands").stream()
-                        .anyMatch(name -> name.equalsIgnoreCase(command.name()))
-                && isMeant(each, command, appName));
+        Doc data = onCommand.fire(
+                each -> each.strings("failCommands").stream().anyMatch(name -> name.equalsIgnoreCase(command.name()))
+                        && isMeant(each, command, appName));
         if (data != null) {
             return new Fault(data, false);
         }

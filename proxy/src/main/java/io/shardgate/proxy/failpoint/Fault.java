@@ -1,14 +1,15 @@
 package io.shardgate.proxy.failpoint;
 
-import io.shardgate.routing.command.Command;
 import io.shardgate.bson.Doc;
-import java.time.Duration;
+import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
+import java.time.Duration;
 import java.util.List;
 import java.util.Map;
-import io.shardgate.routing.command.Replies;
 import java.util.Set;
 import java.util.stream.Stream;
+
 /**
  * What a fail point does to one command: first a delay, then a closed connection, an error in place of the command, or a
  * write concern error after it.
@@ -85,7 +86,8 @@ public record Fault(Doc data, boolean endsCursor) {
         if (onChangeStream && (retriable || ALSO_RESUMABLE.contains((long) code))) {
             return Replies.withLabel(error, Replies.RESUMABLE);
         }
-        boolean ends = command.name().equals("commitTransaction") || command.name().equals("abortTransaction");
+        boolean ends =
+                command.name().equals("commitTransaction") || command.name().equals("abortTransaction");
         return command.isInTransaction() && (TRANSIENT.contains((long) code) || (retriable && !ends))
                 ? Replies.withLabel(error, Replies.TRANSIENT)
                 : error;

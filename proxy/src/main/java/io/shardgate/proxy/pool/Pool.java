@@ -1,6 +1,5 @@
 package io.shardgate.proxy.pool;
 
-import io.shardgate.routing.command.ErrorCode;
 import static java.util.Objects.requireNonNull;
 
 import io.netty.channel.ChannelFutureListener;
@@ -9,6 +8,7 @@ import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.proxy.wire.FrameDecoder;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.Leases;
 import io.shardgate.routing.shard.Deadline;

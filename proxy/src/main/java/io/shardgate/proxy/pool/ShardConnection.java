@@ -1,17 +1,17 @@
 package io.shardgate.proxy.pool;
 
-import java.util.concurrent.RejectedExecutionException;
-import io.netty.channel.socket.DuplexChannel;
 import io.netty.buffer.ByteBuf;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelHandlerContext;
 import io.netty.channel.ChannelInboundHandlerAdapter;
+import io.netty.channel.socket.DuplexChannel;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.wire.ProtocolException;
 import io.shardgate.proxy.wire.Wire;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.shard.ClusterClock;
 import java.io.IOException;
+import java.util.concurrent.RejectedExecutionException;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
@@ -117,7 +117,10 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
         pool.remove(this);
         if (lost != null) {
             lost.command().caller().unwatch(onLeave);
-            lost.onError(cutShort ? Pool.ABANDONED : ErrorCode.HOST_UNREACHABLE.reply("the connection to shard " + shard + " was lost"));
+            lost.onError(
+                    cutShort
+                            ? Pool.ABANDONED
+                            : ErrorCode.HOST_UNREACHABLE.reply("the connection to shard " + shard + " was lost"));
         }
     }
 

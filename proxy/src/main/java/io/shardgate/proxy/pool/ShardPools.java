@@ -1,16 +1,16 @@
 package io.shardgate.proxy.pool;
 
-import io.shardgate.shardmap.Namespace;
-import io.shardgate.routing.shard.RemoteCursor;
-import io.shardgate.routing.command.Replies;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.net.Loops;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.routing.transaction.Recovery;
+import io.shardgate.shardmap.Namespace;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;

@@ -1,11 +1,11 @@
 package io.shardgate.proxy.wire;
 
 import io.netty.buffer.ByteBuf;
-import java.io.IOException;
-import org.jspecify.annotations.Nullable;
-import java.io.UncheckedIOException;
-import io.netty.buffer.Unpooled;
 import io.netty.buffer.ByteBufUtil;
+import io.netty.buffer.Unpooled;
+import java.io.IOException;
+import java.io.UncheckedIOException;
+import org.jspecify.annotations.Nullable;
 
 /** OP_COMPRESSED: a header, the inner message's opcode and size, a compressor's id, and the inner message's rest. */
 public final class Compression {

@@ -1,6 +1,5 @@
 package io.shardgate.proxy.wire;
 
-import io.shardgate.routing.command.Caller;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.netty.buffer.ByteBuf;
@@ -8,6 +7,7 @@ import io.shardgate.bson.BsonCheck;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Batches;
+import io.shardgate.routing.command.Caller;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;

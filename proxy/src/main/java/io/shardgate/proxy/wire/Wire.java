@@ -114,7 +114,9 @@ public final class Wire {
 
     /** Turns a shard's reply into the reply to a client's request. */
     public static ByteBuf readdress(ByteBuf frame, int requestId, int responseTo, boolean moreToCome) {
-        return frame.setIntLE(4, requestId).setIntLE(8, responseTo).setIntLE(HEADER_SIZE, moreToCome ? MORE_TO_COME : 0);
+        return frame.setIntLE(4, requestId)
+                .setIntLE(8, responseTo)
+                .setIntLE(HEADER_SIZE, moreToCome ? MORE_TO_COME : 0);
     }
 
     static ByteBuffer view(ByteBuf frame) {

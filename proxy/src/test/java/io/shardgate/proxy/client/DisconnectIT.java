@@ -1,36 +1,32 @@
 package io.shardgate.proxy.client;
 
-import org.junit.jupiter.api.AfterEach;
-import java.util.ArrayList;
-import org.bson.BsonDocument;
-import com.mongodb.client.ClientSession;
-import org.junit.jupiter.params.provider.CsvSource;
-import java.time.Duration;
-import java.util.stream.IntStream;
-import java.util.List;
-import com.mongodb.client.MongoClient;
-import com.mongodb.client.MongoClients;
-import org.junit.jupiter.params.ParameterizedTest;
-import org.junit.jupiter.api.Test;
-import io.shardgate.proxy.TestCluster;
-import io.shardgate.proxy.Twin;
-import java.util.UUID;
-import org.junit.jupiter.params.provider.ValueSource;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
-import static org.awaitility.Awaitility.await;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static io.shardgate.proxy.WireClient.body;
-import static io.shardgate.proxy.WireClient.concat;
-import static io.shardgate.proxy.WireClient.int32;
 import static io.shardgate.proxy.wire.Answers.batch;
 import static io.shardgate.proxy.wire.Answers.code;
 import static io.shardgate.proxy.wire.Answers.cursorId;
 import static io.shardgate.proxy.wire.Answers.ok;
-import org.bson.BsonString;
-import org.bson.BsonArray;
-import org.junit.jupiter.params.provider.EnumSource;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
+import com.mongodb.client.ClientSession;
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
+import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.WireClient;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.UUID;
+import java.util.stream.IntStream;
+import org.bson.BsonDocument;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** What ends, and what goes on, when a client's connection closes. */
 class DisconnectIT {
@@ -117,8 +113,7 @@ class DisconnectIT {
         Twin twin = Twin.ranged().insert(docs("[{k: 1}, {k: 2}, {k: 11}, {k: 12}]"));
         send(
                 "{update: '%s', updates: [{q: {$where: 'sleep(600) || true'}, u: {$set: {done: 1}}, multi: true}], comment: '%s'}",
-                twin.name(),
-                comment);
+                twin.name(), comment);
         await().pollInterval(Duration.ofMillis(20)).until(() -> count("op") > 0);
         client.close();
         await().until(() -> twin.sharded().countDocuments(doc("{done: 1}")) == 4);
@@ -141,7 +136,9 @@ class DisconnectIT {
         try (WireClient other = connect()) {
             // It waits for the transaction's lock, and would be a duplicate had that committed.
             assertThat(ok(other.run(
-                            Twin.DATABASE, "{insert: '%s', documents: [{_id: 1, k: 1}], maxTimeMS: 20000}", twin.name())))
+                            Twin.DATABASE,
+                            "{insert: '%s', documents: [{_id: 1, k: 1}], maxTimeMS: 20000}",
+                            twin.name())))
                     .doesNotContainKey("writeErrors");
             assertThat(code(other.run("admin", "{commitTransaction: 1, %s}", transaction)))
                     .isEqualTo(251);

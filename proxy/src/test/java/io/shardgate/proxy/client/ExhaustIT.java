@@ -1,29 +1,25 @@
 package io.shardgate.proxy.client;
 
-import org.junit.jupiter.api.AfterEach;
-import java.util.ArrayList;
-import org.bson.BsonDocument;
-import org.bson.BsonValue;
-import java.util.stream.IntStream;
-import java.util.List;
-import org.junit.jupiter.params.ParameterizedTest;
-import org.junit.jupiter.api.Test;
-import io.shardgate.proxy.TestCluster;
-import io.shardgate.proxy.Twin;
-import org.junit.jupiter.params.provider.ValueSource;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.WireClient.body;
-import static io.shardgate.proxy.WireClient.concat;
-import static io.shardgate.proxy.WireClient.int32;
 import static io.shardgate.proxy.wire.Answers.batch;
 import static io.shardgate.proxy.wire.Answers.code;
 import static io.shardgate.proxy.wire.Answers.cursorId;
 import static io.shardgate.proxy.wire.Answers.ok;
-import org.bson.BsonString;
-import org.bson.BsonArray;
-import org.junit.jupiter.params.provider.EnumSource;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.WireClient;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.stream.IntStream;
+import org.bson.BsonDocument;
+import org.bson.BsonValue;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** Cursors whose batches follow each other unasked. */
 class ExhaustIT {
@@ -78,7 +74,8 @@ class ExhaustIT {
         assertThat(batch(client.receive().body())).hasSize(1);
         WireClient.Message reply = client.receive();
         assertThat(reply.flags()).isZero();
-        ok(client.run(Twin.DATABASE, "{killCursors: '%s', cursors: [NumberLong('%s')]}", capped, cursorId(reply.body())));
+        ok(client.run(
+                Twin.DATABASE, "{killCursors: '%s', cursors: [NumberLong('%s')]}", capped, cursorId(reply.body())));
     }
 
     private void exhaust(String collection, String options) {

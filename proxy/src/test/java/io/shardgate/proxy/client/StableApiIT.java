@@ -1,35 +1,28 @@
 package io.shardgate.proxy.client;
 
-import java.util.ArrayList;
-import org.bson.BsonDocument;
-import com.mongodb.client.ClientSession;
-import com.mongodb.ConnectionString;
-import com.mongodb.client.MongoClient;
-import com.mongodb.MongoClientSettings;
-import com.mongodb.client.MongoClients;
-import com.mongodb.client.MongoCollection;
-import org.junit.jupiter.params.ParameterizedTest;
-import org.junit.jupiter.api.Test;
-import io.shardgate.proxy.TestCluster;
-import io.shardgate.proxy.Twin;
-import java.util.UUID;
-import org.junit.jupiter.params.provider.ValueSource;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
+import static io.shardgate.proxy.wire.Answers.code;
+import static io.shardgate.proxy.wire.Answers.ok;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.mongodb.ConnectionString;
+import com.mongodb.MongoClientSettings;
 import com.mongodb.ServerApi;
 import com.mongodb.ServerApiVersion;
-import static io.shardgate.proxy.WireClient.body;
-import static io.shardgate.proxy.WireClient.concat;
-import static io.shardgate.proxy.WireClient.int32;
-import static io.shardgate.proxy.wire.Answers.batch;
-import static io.shardgate.proxy.wire.Answers.code;
-import static io.shardgate.proxy.wire.Answers.cursorId;
-import static io.shardgate.proxy.wire.Answers.ok;
-import org.bson.BsonString;
-import org.bson.BsonArray;
-import org.junit.jupiter.params.provider.EnumSource;
+import com.mongodb.client.ClientSession;
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
+import com.mongodb.client.MongoCollection;
+import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.WireClient;
+import java.util.ArrayList;
+import java.util.UUID;
+import org.bson.BsonDocument;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** The router refuses what a replica set refuses, and nothing for what it adds itself. */
 class StableApiIT {
@@ -77,7 +70,8 @@ class StableApiIT {
                 "createIndexes: 'C', indexes: [{key: {a: 1}, name: 'a', sparse: true}], S"
             })
     void answersAsAReplicaSetDoes(String fields) {
-        BsonDocument command = doc("{" + fields.replace("'C'", "'" + TWIN.name() + "'").replaceAll("S$", STRICT) + "}");
+        BsonDocument command =
+                doc("{" + fields.replace("'C'", "'" + TWIN.name() + "'").replaceAll("S$", STRICT) + "}");
         try (WireClient router = new WireClient(TestCluster.router().address());
                 WireClient oracle = new WireClient(TestCluster.oracleAddress())) {
             assertThat(code(router.run(Twin.DATABASE, command))).isEqualTo(code(oracle.run(Twin.DATABASE, command)));
@@ -89,7 +83,11 @@ class StableApiIT {
         Twin twin = Twin.ranged();
         MongoClientSettings settings = MongoClientSettings.builder()
                 .applyConnectionString(new ConnectionString(TestCluster.router().uri()))
-                .serverApi(ServerApi.builder().version(ServerApiVersion.V1).strict(true).deprecationErrors(true).build())
+                .serverApi(ServerApi.builder()
+                        .version(ServerApiVersion.V1)
+                        .strict(true)
+                        .deprecationErrors(true)
+                        .build())
                 .build();
         try (MongoClient strict = MongoClients.create(settings);
                 ClientSession session = strict.startSession();

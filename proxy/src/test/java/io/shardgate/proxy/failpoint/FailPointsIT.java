@@ -1,36 +1,30 @@
 package io.shardgate.proxy.failpoint;
 
-import org.junit.jupiter.api.AfterAll;
-import org.junit.jupiter.api.AfterEach;
-import org.bson.BsonDocument;
-import org.junit.jupiter.params.provider.CsvSource;
-import io.shardgate.bson.Doc;
-import java.net.InetSocketAddress;
-import java.util.Map;
-import org.junit.jupiter.params.ParameterizedTest;
-import io.shardgate.routing.command.Replies;
-import io.shardgate.proxy.Server;
-import io.shardgate.proxy.Settings;
-import org.junit.jupiter.api.Test;
-import io.shardgate.proxy.TestCluster;
-import io.shardgate.proxy.Twin;
-import java.io.UncheckedIOException;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
-import java.net.InetAddress;
-import static io.shardgate.proxy.WireClient.body;
-import static io.shardgate.proxy.WireClient.concat;
-import static io.shardgate.proxy.WireClient.int32;
-import static io.shardgate.proxy.wire.Answers.batch;
 import static io.shardgate.proxy.wire.Answers.code;
 import static io.shardgate.proxy.wire.Answers.cursorId;
 import static io.shardgate.proxy.wire.Answers.ok;
-import org.bson.BsonString;
-import org.bson.BsonArray;
-import org.junit.jupiter.params.provider.EnumSource;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.proxy.Server;
+import io.shardgate.proxy.Settings;
+import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.WireClient;
+import io.shardgate.routing.command.Replies;
+import java.io.UncheckedIOException;
+import java.net.InetAddress;
+import java.net.InetSocketAddress;
+import java.util.Map;
+import org.bson.BsonDocument;
+import org.junit.jupiter.api.AfterAll;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
 
 /** The fail points of a router that has test commands. */
 class FailPointsIT {
@@ -80,7 +74,10 @@ class FailPointsIT {
         try (WireClient doomed = new WireClient(ROUTER.address())) {
             assertThatThrownBy(() -> doomed.run(Twin.DATABASE, insert)).isInstanceOf(UncheckedIOException.class);
         }
-        ok(configure("failCommand", "{times: 1}", "failCommands: ['insert'], writeConcernError: {code: 64}, errorLabels: ['A']"));
+        ok(configure(
+                "failCommand",
+                "{times: 1}",
+                "failCommands: ['insert'], writeConcernError: {code: 64}, errorLabels: ['A']"));
         assertThat(client.run(Twin.DATABASE, insert))
                 .containsAllEntriesOf(doc("{n: 1, writeConcernError: {code: 64}, errorLabels: ['A']}"));
     }
@@ -90,8 +87,8 @@ class FailPointsIT {
             delimiter = '|',
             value = {"true | {$changeStream: {}}", "false | {$match: {}}"})
     void aFailedGetMoreLosesItsCursor(boolean resumable, String stage) {
-        long id = cursorId(
-                client.run(Twin.DATABASE, "{aggregate: '%s', pipeline: [%s], cursor: {batchSize: 0}}", TWIN.name(), stage));
+        long id = cursorId(client.run(
+                Twin.DATABASE, "{aggregate: '%s', pipeline: [%s], cursor: {batchSize: 0}}", TWIN.name(), stage));
         ok(configure("failGetMoreAfterCursorCheckout", "{times: 1}", "errorCode: 6"));
         BsonDocument getMore = doc("{getMore: NumberLong('%s'), collection: '%s'}", id, TWIN.name());
         BsonDocument reply = client.run(Twin.DATABASE, getMore);
@@ -103,8 +100,10 @@ class FailPointsIT {
     @Test
     void aBadConfigurationChangesNothing() {
         assertThat(code(configure("other", "'alwaysOn'", ""))).isEqualTo(115);
-        assertThat(code(configure("failCommand", "'sometimes'", "failCommands: ['ping'], errorCode: 2"))).isEqualTo(2);
-        assertThat(code(configure("failCommand", "'alwaysOn'", "failCommands: 'ping', errorCode: 2"))).isEqualTo(14);
+        assertThat(code(configure("failCommand", "'sometimes'", "failCommands: ['ping'], errorCode: 2")))
+                .isEqualTo(2);
+        assertThat(code(configure("failCommand", "'alwaysOn'", "failCommands: 'ping', errorCode: 2")))
+                .isEqualTo(14);
         ok(client.run("admin", "{ping: 1}"));
     }
 

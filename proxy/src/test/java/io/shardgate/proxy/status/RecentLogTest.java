@@ -1,24 +1,15 @@
 package io.shardgate.proxy.status;
 
-import io.shardgate.routing.command.Command;
-import io.shardgate.bson.Doc;
-import java.util.List;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
-import org.junit.jupiter.api.Test;
 import static org.assertj.core.api.Assertions.assertThat;
+
 import ch.qos.logback.classic.Level;
 import ch.qos.logback.classic.spi.LoggingEvent;
-import static io.shardgate.proxy.WireClient.body;
-import static io.shardgate.proxy.WireClient.concat;
-import static io.shardgate.proxy.WireClient.int32;
-import static io.shardgate.proxy.wire.Answers.batch;
-import static io.shardgate.proxy.wire.Answers.code;
-import static io.shardgate.proxy.wire.Answers.cursorId;
-import static io.shardgate.proxy.wire.Answers.ok;
-import org.bson.BsonString;
-import org.bson.BsonArray;
-import org.junit.jupiter.params.provider.EnumSource;
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
+import java.util.List;
+import org.junit.jupiter.api.Test;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 class RecentLogTest {
     private static final Logger LOG = LoggerFactory.getLogger(RecentLogTest.class);
@@ -28,7 +19,8 @@ class RecentLogTest {
         try (RecentLog log = new RecentLog()) {
             log.start();
             for (int i = 0; i < RecentLog.MAX_LINES + 5; i++) {
-                log.doAppend(new LoggingEvent("", (ch.qos.logback.classic.Logger) LOG, Level.INFO, i + " " + "x".repeat(5000), null, null));
+                log.doAppend(new LoggingEvent(
+                        "", (ch.qos.logback.classic.Logger) LOG, Level.INFO, i + " " + "x".repeat(5000), null, null));
             }
             Doc global = get(log, "global");
             assertThat(global.number("totalLinesWritten", 0)).isEqualTo(RecentLog.MAX_LINES + 5);

@@ -1,23 +1,16 @@
 package io.shardgate.proxy.status;
 
-import org.junit.jupiter.api.AfterEach;
+import static io.shardgate.proxy.wire.Answers.code;
+import static io.shardgate.proxy.wire.Answers.ok;
+import static org.assertj.core.api.Assertions.assertThat;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
-import org.junit.jupiter.api.Test;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.Twin;
 import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
-import static io.shardgate.proxy.WireClient.body;
-import static io.shardgate.proxy.WireClient.concat;
-import static io.shardgate.proxy.WireClient.int32;
-import static io.shardgate.proxy.wire.Answers.batch;
-import static io.shardgate.proxy.wire.Answers.code;
-import static io.shardgate.proxy.wire.Answers.cursorId;
-import static io.shardgate.proxy.wire.Answers.ok;
-import org.bson.BsonString;
-import org.bson.BsonArray;
-import org.junit.jupiter.params.provider.EnumSource;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Test;
 
 /** What the router tells about itself. */
 class StatusIT {
@@ -70,7 +63,8 @@ class StatusIT {
     @Test
     void badQuestionsAreRefused() {
         assertThat(code(client.run("shop", "{getLog: 'global'}"))).isEqualTo(13);
-        assertThat(code(client.run("admin", "{listDatabases: 1, readConcern: {level: 'snapshot'}}"))).isEqualTo(72);
+        assertThat(code(client.run("admin", "{listDatabases: 1, readConcern: {level: 'snapshot'}}")))
+                .isEqualTo(72);
         assertThat(code(client.run("admin", "{getLog: 'other'}"))).isEqualTo(96);
         assertThat(code(client.run("admin", "{getParameter: 1, nothing: 1}"))).isEqualTo(72);
     }

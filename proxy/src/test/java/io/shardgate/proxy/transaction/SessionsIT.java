@@ -1,6 +1,5 @@
 package io.shardgate.proxy.transaction;
 
-import io.shardgate.routing.shard.Nudger;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static io.shardgate.proxy.TestCluster.SHARDS;
@@ -16,6 +15,7 @@ import com.mongodb.TransactionOptions;
 import com.mongodb.client.ClientSession;
 import com.mongodb.client.MongoCollection;
 import io.shardgate.proxy.Valve.Sent;
+import io.shardgate.routing.shard.Nudger;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;

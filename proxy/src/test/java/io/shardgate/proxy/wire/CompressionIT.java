@@ -1,34 +1,29 @@
 package io.shardgate.proxy.wire;
 
-import java.util.ArrayList;
-import org.bson.BsonDocument;
-import java.nio.ByteBuffer;
-import java.nio.ByteOrder;
-import java.io.IOException;
-import java.net.InetSocketAddress;
-import java.util.stream.IntStream;
-import java.util.List;
-import com.mongodb.client.MongoClient;
-import com.mongodb.client.MongoClients;
-import org.junit.jupiter.params.ParameterizedTest;
-import java.net.Socket;
-import org.junit.jupiter.api.Test;
-import io.shardgate.proxy.TestCluster;
-import io.shardgate.proxy.Twin;
-import org.junit.jupiter.params.provider.ValueSource;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.WireClient.body;
 import static io.shardgate.proxy.WireClient.concat;
 import static io.shardgate.proxy.WireClient.int32;
-import static io.shardgate.proxy.wire.Answers.batch;
-import static io.shardgate.proxy.wire.Answers.code;
-import static io.shardgate.proxy.wire.Answers.cursorId;
-import static io.shardgate.proxy.wire.Answers.ok;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
+import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.WireClient;
+import java.io.IOException;
+import java.net.InetSocketAddress;
+import java.net.Socket;
+import java.nio.ByteBuffer;
+import java.nio.ByteOrder;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.stream.IntStream;
+import org.bson.BsonDocument;
 import org.bson.BsonString;
-import org.bson.BsonArray;
-import org.junit.jupiter.params.provider.EnumSource;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** Compression with a real driver, whose code for it is not the router's. */
 class CompressionIT {
@@ -63,8 +58,17 @@ class CompressionIT {
             byte[] packed = Compressor.ZSTD.compress(ping);
             socket.setSoTimeout(60_000);
             socket.getOutputStream()
-                    .write(concat(int32(25 + packed.length), int32(7), int32(0), int32(2012), int32(2013), int32(ping.length), new byte[] {3}, packed));
-            ByteBuffer reply = ByteBuffer.wrap(socket.getInputStream().readNBytes(25)).order(ByteOrder.LITTLE_ENDIAN);
+                    .write(concat(
+                            int32(25 + packed.length),
+                            int32(7),
+                            int32(0),
+                            int32(2012),
+                            int32(2013),
+                            int32(ping.length),
+                            new byte[] {3},
+                            packed));
+            ByteBuffer reply =
+                    ByteBuffer.wrap(socket.getInputStream().readNBytes(25)).order(ByteOrder.LITTLE_ENDIAN);
             assertThat(List.of(reply.getInt(8), reply.getInt(12), reply.getInt(16), (int) reply.get(24)))
                     .containsExactly(7, 2012, 2013, 3);
         }

@@ -1,23 +1,17 @@
 package io.shardgate.proxy.wire;
 
-import io.netty.buffer.ByteBuf;
-import org.junit.jupiter.params.ParameterizedTest;
-import org.junit.jupiter.api.Test;
-import static java.nio.charset.StandardCharsets.UTF_8;
-import io.netty.buffer.Unpooled;
-import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
-import static java.util.Objects.requireNonNull;
-import io.netty.buffer.ByteBufUtil;
-import static io.shardgate.proxy.WireClient.body;
 import static io.shardgate.proxy.WireClient.concat;
 import static io.shardgate.proxy.WireClient.int32;
-import static io.shardgate.proxy.wire.Answers.batch;
-import static io.shardgate.proxy.wire.Answers.code;
-import static io.shardgate.proxy.wire.Answers.cursorId;
-import static io.shardgate.proxy.wire.Answers.ok;
-import org.bson.BsonString;
-import org.bson.BsonArray;
+import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.Objects.requireNonNull;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+
+import io.netty.buffer.ByteBuf;
+import io.netty.buffer.ByteBufUtil;
+import io.netty.buffer.Unpooled;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.EnumSource;
 
 /** A compressed message is believed only as far as it proves true. */
@@ -35,7 +29,9 @@ class CompressionTest {
     @ParameterizedTest
     @EnumSource
     void aWrongSizeIsRefused(Compressor compressor) {
-        for (int size : new int[] {-1, 0, 1, CONTENT.length - 1, CONTENT.length + 1, Wire.MAX_MESSAGE_SIZE, Integer.MAX_VALUE}) {
+        for (int size :
+                new int[] {-1, 0, 1, CONTENT.length - 1, CONTENT.length + 1, Wire.MAX_MESSAGE_SIZE, Integer.MAX_VALUE
+                }) {
             assertRefused(packed(compressor).setIntLE(20, size));
         }
     }
