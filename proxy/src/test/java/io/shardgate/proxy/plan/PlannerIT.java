@@ -8,6 +8,7 @@ import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.differential.Cases;
 import io.shardgate.routing.plan.KeyEffect;
 import io.shardgate.routing.plan.Planner;
 import io.shardgate.shardmap.KeyHash;

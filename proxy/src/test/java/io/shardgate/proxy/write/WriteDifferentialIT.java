@@ -3,97 +3,81 @@ package io.shardgate.proxy.write;
 import static io.shardgate.proxy.Json.doc;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import com.mongodb.client.MongoCollection;
+import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.WireClient;
+import io.shardgate.proxy.differential.Cases;
+import io.shardgate.proxy.differential.Data;
+import io.shardgate.proxy.differential.Trial;
+import io.shardgate.proxy.differential.Writes;
 import io.shardgate.proxy.write.Rig.Mode;
+import java.util.ArrayList;
 import java.util.List;
-import java.util.Random;
 import java.util.Set;
-import java.util.stream.IntStream;
 import org.bson.BsonDocument;
 import org.junit.jupiter.params.ParameterizedTest;
-import org.junit.jupiter.params.provider.ValueSource;
+import org.junit.jupiter.params.provider.MethodSource;
 
 /** Seeded random writes. Each gives what one replica set gives, or breaks a key rule and changes nothing. */
 class WriteDifferentialIT {
-    private static final int STEPS = Integer.getInteger("shardgate.steps", 80);
+    private static final int STEPS = 45;
     private static final Set<Integer> KEY_RULES = Set.of(20, 54, 61, 72, 31025);
-    private static final List<String> KEYS =
-            List.of("1", "2", "1.0", "12", "{$numberLong: '12'}", "25", "-3.5", "null", "'a'", "'B'", "true", "{x: 1}");
-
-    private final Random random = new Random(Long.getLong("shardgate.seed", 4));
-    private int nextId = 100;
 
     @ParameterizedTest
-    @ValueSource(strings = {"ranged", "hashed", "compound"})
-    void randomWritesMatchTheOracle(String kind) {
-        Twin twin = switch (kind) {
-            case "ranged" -> Twin.ranged();
-            case "hashed" -> new Twin("{k: 'hashed'}");
-            default -> new Twin("{k: 1, 's.t': 1}", "{k: 1, 's.t': 2}", "{k: 12, 's.t': 12}");
-        };
+    @MethodSource("io.shardgate.proxy.differential.Trial#all")
+    void writesMatchTheOracle(Trial trial) {
+        Cases cases = new Cases(trial.seed());
+        Twin twin = trial.create();
+        Data data = trial.data(cases);
+        Writes writes = new Writes(cases, data, twin.name());
         int accepted = 0;
         try (Rig rig = new Rig(twin)) {
             for (int step = 0; step < STEPS; step++) {
-                if (step % 20 == 0) {
-                    rig.reset(IntStream.range(0, 12)
-                            .mapToObj(id -> doc("{_id: %s, k: %s, s: {t: %s}, n: %s}", id, key(), key(), id % 4))
-                            .toList());
+                if (step % 15 == 0) {
+                    rig.reset(data.documents(14));
                 }
-                Mode mode = List.of(Mode.values()).get(random.nextInt(4));
-                BsonDocument command = command(rig, mode);
-                BsonDocument reply = rig.run(mode, command);
-                if (KEY_RULES.contains(Rig.code(reply)) || (mode == Mode.TRACKED && Rig.code(reply) == 112)) {
-                    twin.assertConsistent();
-                } else {
-                    rig.matchOracle(mode, command, reply);
-                    accepted++;
+                Mode mode = cases.pick(List.of(Mode.values()));
+                List<BsonDocument> before = contents(twin.oracle(), doc("{}"));
+                String command = writes.next(before, mode == Mode.RETRYABLE);
+                try {
+                    accepted += isAccepted(trial, rig, mode, BsonDocument.parse(command), before) ? 1 : 0;
+                } catch (AssertionError e) {
+                    throw new AssertionError("%s, %s:%n%s".formatted(trial, mode, command), e);
                 }
             }
         }
-        assertThat(accepted).isGreaterThan(STEPS / 2);
+        assertThat(accepted).as("writes that broke no key rule").isGreaterThan(STEPS / 2);
+        List.of(twin.sharded(), twin.oracle()).forEach(MongoCollection::drop);
     }
 
-    private BsonDocument command(Rig rig, Mode mode) {
-        String filter = pick(
-                "k: " + key(),
-                "k: " + key() + ", 's.t': " + key(),
-                "n: " + random.nextInt(5),
-                "k: {$in: [" + key() + ", " + key() + "]}",
-                "k: {$gte: 2}");
-        String one = pick("", "k: " + key() + ", ") + "_id: " + random.nextInt(12);
-        String update = pick(
-                "{$inc: {n: 1}}",
-                "{$set: {k: " + key() + "}}",
-                "{$set: {s: {t: " + key() + "}}}",
-                "{$unset: {k: 1}}",
-                "{$max: {k: 12}}",
-                "{$rename: {n: 'k'}}",
-                "[{$set: {k: '$n'}}]",
-                "[{$set: {k: '$k', n: 3}}]",
-                "{$set: {k: [1]}}");
-        return switch (random.nextInt(mode == Mode.RETRYABLE ? 6 : 8)) {
-            case 0 ->
-                rig.statement("update", "{q: {" + one + "}, u: " + pick(update, "{k: " + key() + ", n: 1}") + "}");
-            case 1 ->
-                rig.statement(
-                        "update", "{q: {" + filter + ", _id: " + nextId++ + "}, u: " + update + ", upsert: true}");
-            case 2, 3 ->
-                rig.statement(
-                        "findAndModify",
-                        "query: {" + filter + "}, sort: {n: -1, _id: 1}, update: " + update + ", new: "
-                                + random.nextBoolean());
-            case 4 -> rig.statement("findAndModify", "query: {" + filter + "}, sort: {_id: -1}, remove: true");
-            case 5 -> rig.statement("delete", "{q: {" + one + "}, limit: 1}");
-            case 6 -> rig.statement("update", "{q: {" + filter + "}, u: " + update + ", multi: true}");
-            default -> rig.statement("delete", "{q: {" + filter + "}, limit: 0}");
-        };
+    private static boolean isAccepted(Trial trial, Rig rig, Mode mode, BsonDocument command, List<BsonDocument> before) {
+        Twin twin = rig.twin;
+        BsonDocument reply = rig.run(mode, command);
+        boolean breaksRule = KEY_RULES.contains(Rig.code(reply));
+        boolean refused = breaksRule || (mode == Mode.TRACKED && Rig.code(reply) == 112);
+        if (breaksRule) {
+            List<BsonDocument> keys = contents(twin.oracle(), trial.keyFields());
+            try (WireClient oracle = new WireClient(TestCluster.oracleAddress())) {
+                if (Rig.code(oracle.run(Twin.DATABASE, command)) == 0) {
+                    assertThat(contents(twin.oracle(), trial.keyFields()))
+                            .as("the keys after a write that got %s", reply)
+                            .isNotEqualTo(keys);
+                }
+            }
+            twin.oracle().deleteMany(doc("{}"));
+            if (!before.isEmpty()) {
+                twin.oracle().insertMany(before);
+            }
+        } else if (!refused) {
+            rig.matchOracle(mode, command, reply);
+        }
+        // Documents are equal whatever the order of their fields, but their text is not.
+        twin.same(side -> contents(side, doc("{}")).stream().map(Cases::json).toList());
+        return !refused;
     }
 
-    private String key() {
-        return KEYS.get(random.nextInt(KEYS.size()));
-    }
-
-    private String pick(String... choices) {
-        return choices[random.nextInt(choices.length)];
+    private static List<BsonDocument> contents(MongoCollection<BsonDocument> side, BsonDocument fields) {
+        return side.find().projection(fields).sort(doc("{_id: 1}")).into(new ArrayList<>());
     }
 }

@@ -1,4 +1,4 @@
-package io.shardgate.proxy.plan;
+package io.shardgate.proxy.differential;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
@@ -12,10 +12,13 @@ import java.util.Random;
 import java.util.function.Supplier;
 import java.util.stream.Stream;
 import org.bson.BsonDecimal128;
+import org.bson.BsonValue;
+import org.bson.json.JsonMode;
+import org.bson.json.JsonWriterSettings;
 import org.bson.types.Decimal128;
 
 /** Seeded values, filters and updates. They come from small pools, so that they often meet. */
-final class Cases {
+public final class Cases {
     /** Regular expressions whose literal prefix is easy to overrate. */
     static final List<Element> PATTERNS = list("""
             /^a/, /^ab/, /^ab?/, /^ab*/, /^ab{0}/, /^ab+/, /^a|b/, /^a/i, /^b/m, /b/, /^a(b)?/, /^ab(?#c)?/, /^ab\\E?/,
@@ -23,7 +26,7 @@ final class Cases {
             """);
 
     /** What a filter may compare with: all but arrays, regular expressions and undefined. */
-    static final List<Element> OPERANDS = list("""
+    public static final List<Element> OPERANDS = list("""
             MinKey, MaxKey, null, NaN, NumberDecimal('NaN'), -Infinity, NumberDecimal('-Infinity'), Infinity,
             NumberDecimal('Infinity'), -1, 0, -0.0, NumberDecimal('-0'), 0.1, NumberDecimal('0.1'),
             NumberDecimal('0.1000000000000000055511151231257827'), 1, 1.0, NumberLong(1), 1.5, NumberDecimal('1.5'), 2,
@@ -39,42 +42,62 @@ final class Cases {
             """);
 
     /** What a key field may hold. */
-    static final List<Element> STORED = Stream.of(OPERANDS, PATTERNS.subList(0, 8), List.of(Element.UNDEFINED))
+    public static final List<Element> STORED = Stream.of(OPERANDS, PATTERNS.subList(0, 8), List.of(Element.UNDEFINED))
             .flatMap(List::stream)
             .toList();
 
     private static final List<Element> COLLATIONS =
             list("{}, {}, {locale: 'en', strength: 1}, {locale: 'en', numericOrdering: true}");
     private static final List<String> COMPARISONS = List.of("$eq", "$lt", "$lte", "$gt", "$gte", "$ne");
+    private static final JsonWriterSettings EXACT =
+            JsonWriterSettings.builder().outputMode(JsonMode.EXTENDED).build();
 
     private final Random random;
 
-    Cases(long seed) {
+    public Cases(long seed) {
         this.random = new Random(seed);
     }
 
-    static List<Element> list(String json) {
+    public static List<Element> list(String json) {
         return Doc.parse("{v: [" + json + "]}").require("v").asArray().elements();
     }
 
-    <T> T pick(List<T> choices) {
+    public <T> T pick(List<T> choices) {
         return choices.get(random.nextInt(choices.size()));
     }
 
-    int below(int bound) {
+    public String oneOf(String... choices) {
+        return pick(List.of(choices));
+    }
+
+    public boolean oneIn(int count) {
+        return below(count) == 0;
+    }
+
+    /** The value as extended JSON, which keeps its type. */
+    public static String json(Element value) {
+        String wrapped = Doc.of("v", value).toBson().toJson(EXACT);
+        return wrapped.substring(wrapped.indexOf(':') + 2, wrapped.length() - 1);
+    }
+
+    public static String json(BsonValue value) {
+        return json(Element.of(value));
+    }
+
+    public int below(int bound) {
         return random.nextInt(bound);
     }
 
-    <T> List<T> some(int most, Supplier<T> item) {
+    public <T> List<T> some(int most, Supplier<T> item) {
         return Stream.generate(item).limit(1 + below(most)).toList();
     }
 
-    Doc collation() {
+    public Doc collation() {
         return pick(COLLATIONS).asDoc();
     }
 
     /** Any value but an array, with numbers of every size and nested documents. */
-    Element value() {
+    public Element value() {
         double number = Math.scalb(random.nextDouble() - 0.5, below(140) - 10);
         return switch (below(8)) {
             case 0 -> Element.of(number);
@@ -92,7 +115,7 @@ final class Cases {
     }
 
     /** A filter on {@code a}, {@code b} and {@code b.x}, which may use the variable {@code v}. */
-    Doc filter(int depth) {
+    public Doc filter(int depth) {
         Map<String, Object> clauses = new LinkedHashMap<>();
         for (int count = 1 + below(2); count > 0; count--) {
             switch (below(depth > 0 ? 7 : 5)) {
@@ -140,7 +163,7 @@ final class Cases {
     }
 
     /** Operators, a replacement or a pipeline that writes some of these paths and values. */
-    Element update(List<String> paths, List<Element> values) {
+    public Element update(List<String> paths, List<Element> values) {
         return Element.of(
                 switch (below(6)) {
                     case 0, 1 -> document(values);
@@ -164,7 +187,7 @@ final class Cases {
     }
 
     /** A document in which each of {@code _id}, {@code a} and {@code b} has one of these values or is missing. */
-    Doc document(List<Element> values) {
+    public Doc document(List<Element> values) {
         return Doc.of(
                 "_id", below(4) == 0 ? pick(values) : null,
                 "a", below(4) > 0 ? pick(values) : null,
