@@ -79,7 +79,8 @@ record PartialGroup(Doc partial, List<Doc> merging) {
             }
             String operator = accumulator.name();
             Object value = switch (operator) {
-                case "$sum", "$min", "$max" -> twice(operator, accumulator, operator);
+                case "$sum" -> accumulator.isNumber() ? twice(operator, accumulator, operator) : sum(accumulator);
+                case "$min", "$max" -> twice(operator, accumulator, operator);
                 case "$count" -> twice(operator, accumulator, "$sum");
                 case "$avg" -> average(accumulator);
                 case "$addToSet" -> joined("$setUnion", twice(operator, accumulator, "$push"));
@@ -98,10 +99,23 @@ record PartialGroup(Doc partial, List<Doc> merging) {
             return "$" + field;
         }
 
+        /** A sum of ints is an int if it fits, even where one shard's part does not. A sum of zeros tells the widest type. */
+        private Doc sum(Element argument) {
+            String sum = twice("$sum", argument, "$sum");
+            Doc number = Doc.of("$cond", List.of(isNumber(argument), argument, 0));
+            String zeros = twice("$sum", Doc.of("$multiply", List.of(number, 0)), "$sum");
+            Doc onlyInts = Doc.of("$eq", List.of(Doc.of("$type", zeros), "int"));
+            Doc narrowed = Doc.of("$convert", Doc.of("input", sum, "to", "int", "onError", sum));
+            return Doc.of("$cond", List.of(onlyInts, narrowed, sum));
+        }
+
+        private static Doc isNumber(Element argument) {
+            return Doc.of("$isNumber", List.of(argument));
+        }
+
         private Doc average(Element argument) {
             String sum = twice("$sum", argument, "$sum");
-            String numbers =
-                    twice("$sum", Doc.of("$cond", List.of(Doc.of("$isNumber", List.of(argument)), 1, 0)), "$sum");
+            String numbers = twice("$sum", Doc.of("$cond", List.of(isNumber(argument), 1, 0)), "$sum");
             return Doc.of("$cond", List.of(numbers, Doc.of("$divide", List.of(sum, numbers)), Element.NULL));
         }
 

@@ -5,6 +5,7 @@ import io.shardgate.bson.Element;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.cursor.SortOrder;
 import io.shardgate.routing.cursor.Window;
+import io.shardgate.routing.plan.Filters;
 import io.shardgate.routing.read.Pipeline;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
@@ -33,6 +34,9 @@ record SplitPipeline(List<Doc> shardStages, @Nullable SortOrder order, Window wi
 
     /** Stages that make one document of each, but only where the other collection is. */
     private static final Set<String> JOINING = Set.of("$lookup", "$graphLookup");
+
+    /** More results than this are worth streaming from the shards, rather than collecting for one of them. */
+    private static final int LARGEST_PAGE = 1000;
 
     private static final String DOCUMENT = "document";
 
@@ -86,7 +90,11 @@ record SplitPipeline(List<Doc> shardStages, @Nullable SortOrder order, Window wi
             shardStages.add(Doc.of("$limit", window.perShard()));
         }
 
-        moveWhile(stage -> is(RESHAPING, stage), rest, shardStages);
+        // On the shards a stage also meets documents that the merge leaves out, and must not fail on those.
+        boolean page = order != null
+                && window.limit() <= LARGEST_PAGE
+                && rest.stream().noneMatch(stage -> Filters.uses(stage, "$meta"));
+        moveWhile(stage -> is(RESHAPING, stage) && !(page && mayFail(stage)), rest, shardStages);
         if (order != null) {
             shardStages.add(wrap("$$ROOT", key));
         }
@@ -142,6 +150,14 @@ record SplitPipeline(List<Doc> shardStages, @Nullable SortOrder order, Window wi
             throw CommandException.at(15958, "$limit must be positive");
         }
         return skip ? new Window(stage.asLong(), Window.UNLIMITED) : new Window(0, stage.asLong());
+    }
+
+    private static boolean mayFail(Doc reshaping) {
+        return reshaping.has("$replaceRoot") || reshaping.has("$replaceWith") || computes(Pipeline.operator(reshaping));
+    }
+
+    private static boolean computes(Element value) {
+        return value.children().elements().stream().anyMatch(child -> child.isOperator() || computes(child));
     }
 
     private static boolean is(Set<String> names, Doc stage) {
