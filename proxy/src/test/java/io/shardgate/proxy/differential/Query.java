@@ -12,7 +12,9 @@ record Query(String command, Set<Trait> traits) {
         /** It may set a field that it has removed, which goes back in its old place if mongod still has that in memory. */
         RESTORES,
         /** Its results are what it leaves in the output collection. */
-        WRITES
+        WRITES,
+        /** The router may refuse it with 115: it reads a sharded collection from inside a {@code $facet}. */
+        UNSUPPORTED
     }
 
     boolean has(Trait trait) {

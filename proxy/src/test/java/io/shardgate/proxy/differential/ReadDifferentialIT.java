@@ -39,6 +39,7 @@ class ReadDifferentialIT {
                     .withFailMessage(() -> trial + ":" + String.join("", differences))
                     .isEmpty();
             assertThat(sides.answered()).as("queries with results").isGreaterThan(QUERIES / 2);
+            assertThat(sides.undefined()).as("queries with no one answer").isLessThan(QUERIES / 10);
         }
     }
 }

@@ -34,6 +34,7 @@ final class Sides implements AutoCloseable {
     private final Queries.Names names;
     private final BsonDocument defaultCollation;
     private int answered;
+    private int undefined;
 
     Sides(Queries.Names names, String defaultCollation) {
         this.names = names;
@@ -45,6 +46,11 @@ final class Sides implements AutoCloseable {
         return answered;
     }
 
+    /** How many queries proved nothing, as the oracle disagreed with itself. */
+    int undefined() {
+        return undefined;
+    }
+
     void onBoth(BsonDocument command) {
         List.of(router, oracle).forEach(side -> ok(side.run(Twin.DATABASE, command)));
     }
@@ -54,16 +60,35 @@ final class Sides implements AutoCloseable {
         BsonDocument command = BsonDocument.parse(query.command());
         Answer expected = ask(oracle, command, query.has(WRITES));
         Answer actual = ask(router, command, query.has(WRITES));
+        if (actual.code() == REFUSED && query.has(Query.Trait.UNSUPPORTED)) {
+            return Optional.empty();
+        }
         Optional<String> difference = difference(query, command, expected, actual);
         if (difference.isPresent() && actual.code() != REFUSED && command.containsKey("pipeline")) {
-            // mongod's two engines disagree on some error codes, and on MaxKey, undefined and code. This picks the older.
-            command.getArray("pipeline").add(0, Json.doc("{$_internalInhibitOptimization: {}}"));
+            unoptimize("", command);
             if (difference(query, command, expected, ask(oracle, command, query.has(WRITES))).isPresent()) {
+                undefined++;
                 return Optional.empty();
             }
         }
         answered += expected.results().isEmpty() ? 0 : 1;
         return difference;
+    }
+
+    /**
+     * Makes mongod run each stage as written, in its older engine. The newer one has other error codes and mangles MinKey,
+     * MaxKey, symbols and code, and the optimizer moves some filters too far. Where that shows, there is no one answer.
+     */
+    private static void unoptimize(String name, BsonValue value) {
+        if (value.isDocument()) {
+            value.asDocument().forEach((field, inner) -> unoptimize(name.equals("$facet") ? "pipeline" : field, inner));
+        } else if (name.equals("pipeline")) {
+            BsonArray stages = value.asArray();
+            for (int i = stages.size() - 1; i >= 0; i--) {
+                unoptimize("", stages.get(i));
+                stages.add(i, Json.doc("{$_internalInhibitOptimization: {}}"));
+            }
+        }
     }
 
     private Optional<String> difference(Query query, BsonDocument command, Answer expected, Answer actual) {

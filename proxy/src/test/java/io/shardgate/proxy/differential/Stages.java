@@ -167,7 +167,7 @@ final class Stages {
 
     private String accumulator(boolean byOrder) {
         String input = expression();
-        String number = cases.oneOf("'$n'", "'$n'", "'$d'", "'$id'", "'$absent'", "1", "0.5");
+        String number = cases.oneOf("'$n'", "'$n'", "'$d'", "'$id'", "'$absent'", "'$$v.y'", "'text'", "1", "0.5");
         int count = 1 + cases.below(4);
         if (byOrder) {
             return cases.oneOf(
@@ -246,6 +246,9 @@ final class Stages {
         List<String> facets = new ArrayList<>();
         for (int i = cases.below(2); i >= 0; i--) {
             Stages facet = branch(reshaped);
+            if (facet.toString().contains("coll: '" + names.sharded() + "'")) {
+                traits.add(Trait.UNSUPPORTED);
+            }
             facets.add((facet.ordered ? "facet" : "bag") + i + ": " + facet);
         }
         add("{$facet: {" + String.join(", ", facets) + "}}");
