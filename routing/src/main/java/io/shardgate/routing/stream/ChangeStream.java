@@ -58,7 +58,7 @@ final class ChangeStream implements Source {
     private final Tokens tokens;
     private final Position start;
     private final Map<String, ShardFeed> feeds = new TreeMap<>();
-    private final Runnable wake = () -> step(() -> {});
+    private final Runnable wake = this::review;
 
     private StreamMerge merge;
     private ShardMap map;
@@ -123,6 +123,10 @@ final class ChangeStream implements Source {
     @Override
     public void close() {
         step(this::discard);
+    }
+
+    private void review() {
+        step(() -> {});
     }
 
     private void discard() {
