@@ -88,7 +88,9 @@ record Db(TestRouter via, String name) {
 
     List<String> listedViews() {
         try (FileMapStore store = new FileMapStore(Path.of(TestCluster.map().substring("file:".length())))) {
-            return store.load().viewsIn(name).stream().map(Namespace::collection).toList();
+            return store.load().viewsIn(name).stream()
+                    .map(Namespace::collection)
+                    .toList();
         }
     }
 

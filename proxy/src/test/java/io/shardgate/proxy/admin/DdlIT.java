@@ -160,7 +160,9 @@ class DdlIT {
         assertThat(db.config("{find: 'shards'}")).isEqualTo(Db.documents(db.admin("{listShards: 1}"), "shards"));
         assertThat(db.config("{find: 'shards', sort: {_id: -1}, skip: 1, limit: 1, projection: {_id: 1}}"))
                 .containsExactly(doc("{_id: 'shard1'}"));
-        assertThat(db.config("{find: 'collections', filter: {_id: '@.c', dropped: {$ne: true}}, projection: {_id: 0, uuid: 0}}"))
+        assertThat(
+                        db.config(
+                                "{find: 'collections', filter: {_id: '@.c', dropped: {$ne: true}}, projection: {_id: 0, uuid: 0}}"))
                 .containsExactly(doc("{key: {k: 1}, unique: false}"));
         assertThat(
                         db.config(

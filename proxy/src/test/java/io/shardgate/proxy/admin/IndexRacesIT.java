@@ -34,7 +34,8 @@ class IndexRacesIT {
     @Test
     void aDropWaitsForABuildWhileTrafficGoesOn() {
         try (TestRouter slow = new TestRouter(TestCluster.map(), Map.of(), valve)) {
-            valve.hold((shard, command) -> shard.equals("shard1") && command.name().equals("createIndexes"));
+            valve.hold(
+                    (shard, command) -> shard.equals("shard1") && command.name().equals("createIndexes"));
             CompletableFuture<?> build = Background.start(() -> db.through(slow).ok(CREATE));
             valve.awaitHeld();
             db.refuses(50, "{dropIndexes: 'c', index: 'a', maxTimeMS: 100}");
@@ -83,11 +84,15 @@ class IndexRacesIT {
         Db records = db.sibling("shardgate");
         MongoCollection<BsonDocument> locks = records.on(shard("shard0"), "definitionLocks");
         // The shared routers hold the oldest leases.
-        String live = records.stored(shard("shard0"), "fence").get(0).getDocument("leases").getFirstKey();
+        String live = records.stored(shard("shard0"), "fence")
+                .get(0)
+                .getDocument("leases")
+                .getFirstKey();
         locks.insertOne(doc(LOCK_FORMAT_1, db.name(), live));
         db.ok(CREATE);
         db.refuses(50, "{dropIndexes: 'c', index: 'a', maxTimeMS: 100}");
-        locks.replaceOne(doc("{_id: {$uuid: '00000000-0000-4000-8000-000000000001'}}"), doc(LOCK_FORMAT_1, db.name(), "gone"));
+        locks.replaceOne(
+                doc("{_id: {$uuid: '00000000-0000-4000-8000-000000000001'}}"), doc(LOCK_FORMAT_1, db.name(), "gone"));
         db.ok("{dropIndexes: 'c', index: 'a'}");
         assertThat(db.commonIndexes("c")).doesNotContain("a");
     }

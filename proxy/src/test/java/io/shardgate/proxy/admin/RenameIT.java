@@ -63,7 +63,8 @@ class RenameIT {
     @Test
     void aStreamShowsOneEventAndEachNamesKeyOfTheTime() {
         db.admin("{shardCollection: '@.d', key: {j: 'hashed'}}");
-        BsonTimestamp start = db.ok("{insert: 'd', documents: [{_id: 3, j: 3, k: 3}]}").getTimestamp("operationTime");
+        BsonTimestamp start =
+                db.ok("{insert: 'd', documents: [{_id: 3, j: 3, k: 3}]}").getTimestamp("operationTime");
         db.ok("{insert: 'c', documents: [{_id: 4, j: 4, k: 40}]}");
         db.admin("{renameCollection: '@.c', to: '@.d', dropTarget: true}");
         db.ok("{insert: 'd', documents: [{_id: 5, j: 5, k: 50}]}");
@@ -72,7 +73,9 @@ class RenameIT {
         try (MongoCursor<BsonDocument> events = secondRouter()
                 .client()
                 .getDatabase(db.name())
-                .watch(docs("[{$match: {operationType: {$ne: 'drop'}}}, {$project: {on: '$ns.coll', to: '$to.coll', documentKey: 1}}]"))
+                .watch(
+                        docs(
+                                "[{$match: {operationType: {$ne: 'drop'}}}, {$project: {on: '$ns.coll', to: '$to.coll', documentKey: 1}}]"))
                 .startAtOperationTime(start)
                 .withDocumentClass(BsonDocument.class)
                 .cursor()) {
@@ -85,8 +88,10 @@ class RenameIT {
             }
         }
         assertThat(seen)
-                .isEqualTo(docs("[{on: 'd', documentKey: {j: 3, _id: 3}}, {on: 'c', documentKey: {k: 40, _id: 4}},"
-                        + " {on: 'c', to: 'd'}, {on: 'd', documentKey: {k: 50, _id: 5}}, {on: 'c', documentKey: {_id: 6}}]"));
+                .isEqualTo(
+                        docs(
+                                "[{on: 'd', documentKey: {j: 3, _id: 3}}, {on: 'c', documentKey: {k: 40, _id: 4}},"
+                                        + " {on: 'c', to: 'd'}, {on: 'd', documentKey: {k: 50, _id: 5}}, {on: 'c', documentKey: {_id: 6}}]"));
     }
 
     @Test
@@ -94,7 +99,8 @@ class RenameIT {
         db.ok("{create: 'plain'}");
         db.ok("{create: 'v', viewOn: 'plain'}");
         db.on(shard("shard0"), "stray").insertOne(doc("{_id: 1}"));
-        List<?> before = SHARDS.stream().map(each -> db.definitions(shard(each))).toList();
+        List<?> before =
+                SHARDS.stream().map(each -> db.definitions(shard(each))).toList();
         db.adminRefuses(48, "{renameCollection: '@.c', to: '@.plain'}");
         db.adminRefuses(48, "{renameCollection: '@.plain', to: '@.c'}");
         db.adminRefuses(48, "{renameCollection: '@.c', to: '@.v', dropTarget: true}");
@@ -107,7 +113,8 @@ class RenameIT {
         }
         db.adminRefuses(115, "{renameCollection: '@.c', to: '@x.c'}");
         db.refuses(13, "{renameCollection: '@.c', to: '@.d'}");
-        assertThat(SHARDS.stream().map(each -> db.definitions(shard(each))).toList()).isEqualTo(before);
+        assertThat(SHARDS.stream().map(each -> db.definitions(shard(each))).toList())
+                .isEqualTo(before);
         assertThat(db.stored(router().client(), "c")).isEqualTo(DOCUMENTS);
     }
 
@@ -117,7 +124,8 @@ class RenameIT {
         db.admin("{enableSharding: '@far', primaryShard: 'shard0'}");
         db.adminRefuses(115, "{renameCollection: '@.plain', to: '@far.plain'}");
         db.admin("{renameCollection: '@.plain', to: '@near.moved'}");
-        assertThat(db.sibling(db.name() + "near").stored(secondRouter().client(), "moved")).containsExactly(doc("{_id: 1}"));
+        assertThat(db.sibling(db.name() + "near").stored(secondRouter().client(), "moved"))
+                .containsExactly(doc("{_id: 1}"));
         db.adminRefuses(115, "{renameCollection: '@near.moved', to: '@.c', dropTarget: true}");
     }
 
@@ -125,7 +133,8 @@ class RenameIT {
     void anotherRouterFinishesItAndTheLateStepDoesNoHarm() {
         Valve valve = new Valve();
         try (TestRouter dying = new TestRouter(TestCluster.map(), Map.of(), valve)) {
-            valve.holdEverythingFrom((shard, command) -> shard.equals("shard1") && command.name().equals("renameCollection"));
+            valve.holdEverythingFrom(
+                    (shard, command) -> shard.equals("shard1") && command.name().equals("renameCollection"));
             CompletableFuture<BsonDocument> rename =
                     Background.start(() -> db.through(dying).runOnAdmin("{renameCollection: '@.c', to: '@.d'}"));
             valve.awaitHeld();

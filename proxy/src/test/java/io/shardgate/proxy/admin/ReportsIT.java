@@ -20,7 +20,8 @@ import org.junit.jupiter.api.BeforeEach;
 import org.junit.jupiter.api.Test;
 
 class ReportsIT {
-    private static final String DOCUMENTS = "[{_id: 1, k: 1}, {_id: 2, k: 20, s: 'longer'}, {_id: 3, k: 30}, {_id: 4, k: 40}]";
+    private static final String DOCUMENTS =
+            "[{_id: 1, k: 1}, {_id: 2, k: 20, s: 'longer'}, {_id: 3, k: 30}, {_id: 4, k: 40}]";
 
     private final Db db = Db.fresh();
 
@@ -61,7 +62,8 @@ class ReportsIT {
                 () -> db.run("{find: 'c', filter: {k: 20, $where: 'sleep(60000) || true'}, comment: '@'}"));
         BsonDocument found = await().until(
                         () -> Db.documents(
-                                db.through(secondRouter()).admin("{currentOp: 1, ns: '@.c', 'command.comment': '@'}"), "inprog"),
+                                db.through(secondRouter()).admin("{currentOp: 1, ns: '@.c', 'command.comment': '@'}"),
+                                "inprog"),
                         all -> !all.isEmpty())
                 .get(0);
         String id = found.getString("opid").getValue();
@@ -80,12 +82,14 @@ class ReportsIT {
     void hidesTheRoutersOperationsAndSessions() {
         // A change of key runs in a session of the router's, and a stream starts its lookouts.
         db.on(router().client(), "c").updateOne(doc("{k: 1}"), doc("{$set: {k: 11}}"));
-        ChangeStreamIterable<BsonDocument> stream = db.on(router().client(), "c").watch();
+        ChangeStreamIterable<BsonDocument> stream =
+                db.on(router().client(), "c").watch();
         try (MongoCursor<?> events = stream.cursor()) {
             assertThat(events.tryNext()).isNull();
             String cursors = "[{$currentOp: {idleCursors: true}}, {$match: {cursor: {$exists: true}, lsid: null,"
                     + " ns: /^(admin|shardgate|local)[.]/}}]";
-            assertThat(shard("shard1").getDatabase("admin").aggregate(docs(cursors))).isNotEmpty();
+            assertThat(shard("shard1").getDatabase("admin").aggregate(docs(cursors)))
+                    .isNotEmpty();
             assertThat(onAdmin(cursors)).isEmpty();
         }
         String own = "[{$listLocalSessions: {allUsers: true}}, {$match: {'_id.id': {$gte:"
@@ -101,7 +105,8 @@ class ReportsIT {
 
     @Test
     void shardsJudgeTheOptionsOfListDatabases() {
-        assertThat(Db.strings(Db.documents(db.admin("{listDatabases: 1, authorizedDatabases: true}"), "databases"), "name"))
+        assertThat(Db.strings(
+                        Db.documents(db.admin("{listDatabases: 1, authorizedDatabases: true}"), "databases"), "name"))
                 .contains(db.name());
         db.adminRefuses(72, "{listDatabases: 1, readConcern: {level: 'snapshot'}}");
     }
@@ -112,9 +117,11 @@ class ReportsIT {
         Db admin = db.sibling("admin");
         assertThat(config.ok("{distinct: 'chunks', key: 'shard', query: {ns: '%s.c'}}", db.name()))
                 .containsAllEntriesOf(doc("{values: ['shard1', 'shard2']}"));
-        assertThat(db.config("{aggregate: 'collections', cursor: {}, pipeline: [{$match: {_id: '@.c'}},"
-                        + " {$lookup: {from: 'chunks', localField: 'uuid', foreignField: 'uuid', as: 'c'}},"
-                        + " {$project: {_id: 0, on: '$c.shard'}}, {$unionWith: {coll: 'shards', pipeline: [{$count: 'n'}]}}]}"))
+        assertThat(
+                        db.config(
+                                "{aggregate: 'collections', cursor: {}, pipeline: [{$match: {_id: '@.c'}},"
+                                        + " {$lookup: {from: 'chunks', localField: 'uuid', foreignField: 'uuid', as: 'c'}},"
+                                        + " {$project: {_id: 0, on: '$c.shard'}}, {$unionWith: {coll: 'shards', pipeline: [{$count: 'n'}]}}]}"))
                 .containsExactlyElementsOf(docs("[{on: ['shard1', 'shard2']}, {n: 3}]"));
         assertThat(db.config("{find: 'mongos'}")).hasSizeGreaterThanOrEqualTo(2);
         assertThat(db.config("{listCollections: 1, nameOnly: true, filter: {name: 'chunks'}}"))
@@ -122,7 +129,8 @@ class ReportsIT {
         assertThat(db.config("{listIndexes: 'chunks'}")).hasSize(1);
         assertThat(admin.batch("{listCollections: 1}")).isEmpty();
         assertThat(admin.batch("{find: 'system.users'}")).isEmpty();
-        assertThat(Db.strings(admin.batch("{find: 'system.version'}"), "_id")).containsExactly("featureCompatibilityVersion");
+        assertThat(Db.strings(admin.batch("{find: 'system.version'}"), "_id"))
+                .containsExactly("featureCompatibilityVersion");
         assertThat(admin.ok("{dbStats: 1}")).containsAllEntriesOf(doc("{db: 'admin', objects: 0}"));
         assertThat(onAdmin("[{$documents: [{a: 1}]}]")).containsExactly(doc("{a: 1}"));
         admin.refuses(115, "{find: 'system.keys'}");
@@ -144,21 +152,26 @@ class ReportsIT {
         db.refuses(115, "{convertToCapped: 'c', size: 4096}");
         db.refuses(48, "{cloneCollectionAsCapped: 'plain', toCollection: 'c', size: 4096}");
         db.ok("{convertToCapped: 'plain', size: 4096}");
-        assertThat(db.definition(shard("shard1"), "plain").getDocument("options")).containsKey("capped");
+        assertThat(db.definition(shard("shard1"), "plain").getDocument("options"))
+                .containsKey("capped");
         db.ok("{createIndexes: 'fs.chunks', indexes: [{key: {files_id: 1, n: 1}, name: 'f'}]}");
         db.ok("{insert: 'fs.chunks', documents: [{files_id: 1, n: 0, data: BinData(0, 'YQ==')}]}");
         assertThat(db.ok("{filemd5: 1}").getString("md5").getValue()).isEqualTo("0cc175b9c0f1b6a831c399e269772661");
         db.admin("{shardCollection: '@.fs.chunks', key: {files_id: 1, n: 1}}");
         db.refuses(115, "{filemd5: 1}");
         db.ok("{planCacheSetFilter: 'c', query: {k: 1}, indexes: ['k_1']}");
-        assertThat(shard("shard2").getDatabase(db.name()).runCommand(doc("{planCacheListFilters: 'c'}"), BsonDocument.class)
+        assertThat(shard("shard2")
+                        .getDatabase(db.name())
+                        .runCommand(doc("{planCacheListFilters: 'c'}"), BsonDocument.class)
                         .getArray("filters"))
                 .hasSize(1);
     }
 
     private List<BsonDocument> onAdmin(String pipeline) {
         return Db.documents(
-                db.admin("{aggregate: 1, cursor: {}, pipeline: " + pipeline + "}").getDocument("cursor"), "firstBatch");
+                db.admin("{aggregate: 1, cursor: {}, pipeline: " + pipeline + "}")
+                        .getDocument("cursor"),
+                "firstBatch");
     }
 
     private void assertSame(String command, String... fields) {

@@ -4,10 +4,6 @@ import static io.shardgate.proxy.TestCluster.secondRouter;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.shardgate.proxy.Background;
-import io.shardgate.proxy.TestCluster;
-import io.shardgate.shardmap.FileMapStore;
-import io.shardgate.shardmap.Namespace;
-import java.nio.file.Path;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import org.junit.jupiter.api.Test;
