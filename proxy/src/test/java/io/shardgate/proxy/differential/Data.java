@@ -1,7 +1,7 @@
 package io.shardgate.proxy.differential;
 
-import io.shardgate.proxy.Json;
 import io.shardgate.bson.Element;
+import io.shardgate.proxy.Json;
 import java.util.List;
 import java.util.stream.IntStream;
 import org.bson.BsonDocument;
@@ -29,9 +29,7 @@ public final class Data {
     }
 
     public List<BsonDocument> documents(int count) {
-        return IntStream.range(0, count)
-                .mapToObj(id -> Json.doc(document(id)))
-                .toList();
+        return IntStream.range(0, count).mapToObj(id -> Json.doc(document(id))).toList();
     }
 
     public String document(int id) {

@@ -66,7 +66,8 @@ final class Sides implements AutoCloseable {
         Optional<String> difference = difference(query, command, expected, actual);
         if (difference.isPresent() && actual.code() != REFUSED && command.containsKey("pipeline")) {
             unoptimize("", command);
-            if (difference(query, command, expected, ask(oracle, command, query.has(WRITES))).isPresent()) {
+            if (difference(query, command, expected, ask(oracle, command, query.has(WRITES)))
+                    .isPresent()) {
                 undefined++;
                 return Optional.empty();
             }

@@ -57,7 +57,8 @@ final class Stages {
     /** Perhaps adds a stage after which {@code id} may be gone. */
     void finish() {
         switch (cases.below(20)) {
-            case 0 -> add("{$skip: %d}, {$limit: %d}, {$count: 'total'}".formatted(cases.below(9), 1 + cases.below(90)));
+            case 0 ->
+                add("{$skip: %d}, {$limit: %d}, {$count: 'total'}".formatted(cases.below(9), 1 + cases.below(90)));
             case 1 -> add("{$count: 'total'}");
             case 2 -> sortByCount();
             case 3 -> facet();
@@ -132,8 +133,9 @@ final class Stages {
         if (!ordered && cases.oneIn(3)) {
             sort();
         }
-        String key = cases.oneOf(
-                "null", "'$g'", "'$s'", "'$$v'", field(), expression(), "{p: '$g', q: %s}".formatted(field()));
+        // In a key of several fields, only one of mongod's engines takes undefined for missing, so these hold none.
+        String compound = "{p: '$g', q: '$%s'}".formatted(cases.oneOf("s", "n", "list"));
+        String key = cases.oneOf("null", "'$g'", "'$s'", "'$$v'", field(), expression(), compound);
         collapse("{$group: {_id: " + key + ", %s}}", ordered);
     }
 

@@ -51,9 +51,7 @@ public record Trial(long seed) {
 
     /** The collection's default. With {@code _id} for a key it must be the simple one. */
     String collation() {
-        return seed % 2 == 1 && !layout().key().contains("_id")
-                ? "{locale: 'en', strength: 2}"
-                : "{locale: 'simple'}";
+        return seed % 2 == 1 && !layout().key().contains("_id") ? "{locale: 'en', strength: 2}" : "{locale: 'simple'}";
     }
 
     /** An empty collection. The oracle has the key's index too, as some of mongod's answers depend on its plan. */

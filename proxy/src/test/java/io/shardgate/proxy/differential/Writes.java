@@ -31,7 +31,8 @@ public final class Writes {
         String fresh = cases.oneOf("", "a: " + data.operand() + ", ", keyOf(aim) + ", ") + "_id: " + nextId++;
         // mongod answers a retry with the whole document.
         String fields = retryable ? "{}" : cases.oneOf("{}", "{a: 0}", "{_id: 0, v: 1}");
-        String first = "query: {%s}, sort: %s, fields: %s".formatted(filter, data.sort().replace("id:", "_id:"), fields);
+        String first = "query: {%s}, sort: %s, fields: %s"
+                .formatted(filter, data.sort().replace("id:", "_id:"), fields);
         return switch (cases.below(retryable ? 8 : 11)) {
             case 0, 1 -> statement("update", "q: {%s}, u: %s".formatted(one, update()));
             case 2 -> statement("update", "q: {%s}, u: %s, upsert: true".formatted(fresh, update()));

@@ -51,7 +51,8 @@ class WriteDifferentialIT {
         List.of(twin.sharded(), twin.oracle()).forEach(MongoCollection::drop);
     }
 
-    private static boolean isAccepted(Trial trial, Rig rig, Mode mode, BsonDocument command, List<BsonDocument> before) {
+    private static boolean isAccepted(
+            Trial trial, Rig rig, Mode mode, BsonDocument command, List<BsonDocument> before) {
         Twin twin = rig.twin;
         BsonDocument reply = rig.run(mode, command);
         boolean breaksRule = KEY_RULES.contains(Rig.code(reply));
