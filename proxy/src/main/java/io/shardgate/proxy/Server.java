@@ -158,6 +158,8 @@ public final class Server implements AutoCloseable {
                                 "port",
                                 settings.http().getPort()),
                 "map", settings.map(),
+// Tools know a router by this option.
+"sharding", Doc.of("configDB", settings.map()),
                 "enableTestCommands", settings.enableTestCommands());
     }
 

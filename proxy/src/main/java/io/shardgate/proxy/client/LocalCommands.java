@@ -63,8 +63,8 @@ public final class LocalCommands {
                 "serverStatus",
                 (command, asker) ->
                         status.get(command, asker.local().getPort(), asker.connections(), asker.connectionsCreated()));
-        if (failPoints != null) {
-            add("configureFailPoint", (command, asker) -> failPoints.configure(command));
+        handlers.put("getDiagnosticData", requireNonNull(handlers.get("serverStatus")).andThen(reply -> reply.thenApply(fields -> Doc.of("data", Doc.of("serverStatus", fields)))));
+if (failPoints != null) { add("configureFailPoint", (command, asker) -> failPoints.configure(command));
         }
         names.addAll(handlers.keySet());
         names.addAll(routed);

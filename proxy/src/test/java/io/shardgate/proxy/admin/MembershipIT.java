@@ -154,7 +154,7 @@ class MembershipIT {
         String older = Files.readString(file);
         db.ok("{insert: 'c', documents: [{_id: 1}]}");
         String newest = Files.readString(file);
-        String id = Db.strings(db.config("{find: 'version'}"), "clusterId").get(0);
+        String id = Db.strings(db.config("{find: 'version'}"), "mapId").get(0);
         stopRouters();
 
         assertRefused("lost", "start the router with that map");

@@ -1,5 +1,7 @@
 package io.shardgate.proxy.status;
 
+import org.bson.BsonDocument;
+import org.bson.BsonType;
 import static io.shardgate.proxy.wire.Answers.code;
 import static io.shardgate.proxy.wire.Answers.ok;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -43,7 +45,7 @@ class StatusIT {
     void listCommandsNamesWhatRuns() {
         assertThat(run("{listCommands: 1}").doc("commands").map(Element::name))
                 .contains("hello", "find", "serverStatus", "shardCollection")
-                .doesNotContain("configureFailPoint", "mapReduce");
+                .doesNotContain("configureFailPoint", "applyOps");
     }
 
     @Test
@@ -54,7 +56,19 @@ class StatusIT {
     }
 
     @Test
-    void whatsmyuriNamesTheClientsEnd() {
+void monitoringToolsFindWhatTheyLookFor() {
+Twin twin = Twin.ranged();
+Doc version = Doc.from(client.run("config", "{find: 'version'}")).doc("cursor").docs("firstBatch").get(0);
+BsonDocument counted = client.run("config", "{count: 'collections', query: {_id: '%s', dropped: false, timestamp: {$type: 'timestamp'}}}", twin.namespace());
+
+assertThat(version.require("clusterId").type()).isEqualTo(BsonType.OBJECT_ID);
+assertThat(counted.getNumber("n").intValue()).isOne();
+assertThat(run("{getDiagnosticData: 1}").doc("data").doc("serverStatus").has("opcounters")).isTrue();
+assertThat(run("{getCmdLineOpts: 1}").doc("parsed").doc("sharding").string("configDB")).isEqualTo(TestCluster.map());
+}
+
+@Test
+void whatsmyuriNamesTheClientsEnd() {
         assertThat(run("{whatsmyuri: 1}").string("you"))
                 .startsWith("127.0.0.1:")
                 .doesNotEndWith(":" + TestCluster.router().address().getPort());

@@ -1,5 +1,6 @@
 package io.shardgate.routing.admin;
 
+import org.bson.types.ObjectId;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
@@ -34,12 +35,12 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
     List<Doc> documents(String collection) {
         List<ShardedCollection> sharded = map.collectionsIn(Scope.CLUSTER);
         return switch (collection) {
-            case "version" -> List.of(Doc.of("_id", 1, "clusterId", map.id()));
+            case "version" -> List.of(Doc.of("_id", 1, "clusterId", clusterId(), "mapId", map.id()));
             case "shards" -> ShardAdmin.describe(map);
             case "databases" ->
                 new TreeMap<>(map.homes())
                         .entrySet().stream()
-                                .map(home -> Doc.of("_id", home.getKey(), "primary", home.getValue()))
+                                .map(home -> Doc.of("_id", home.getKey(), "primary", home.getValue(), "partitioned", !map.collectionsIn(Scope.ofDatabase(home.getKey())).isEmpty()))
                                 .toList();
             case "collections" -> sharded.stream().map(this::describe).toList();
             case "chunks" -> sharded.stream().flatMap(this::chunks).toList();
@@ -53,7 +54,13 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
         };
     }
 
-    /** Those that hold a lease, which each has renewed within the last seconds. */
+    /** Tools expect an ObjectId. */
+private ObjectId clusterId() {
+UUID digest = UUID.nameUUIDFromBytes(map.id().getBytes(UTF_8));
+return new ObjectId(digest.toString().replace("-", "").substring(0, 24));
+}
+
+/** Those that hold a lease, which each has renewed within the last seconds. */
     private List<Doc> routers() {
         List<String> live = cluster.leases().liveShards();
         if (live.isEmpty()) {
@@ -76,7 +83,7 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
                 "_id", collection.namespace().toString(),
                 "key", collection.key().toDoc(),
                 "unique", collection.unique(),
-                "uuid", uuidOf(collection));
+                "uuid", uuidOf(collection), "timestamp", new BsonTimestamp(collection.shardedAt()), "dropped", false);
     }
 
     private Stream<Doc> chunks(ShardedCollection collection) {

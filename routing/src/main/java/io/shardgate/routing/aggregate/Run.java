@@ -57,7 +57,7 @@ final class Run {
         this.limit = limit;
         this.database = command.database();
         this.own = (shard, sent) -> cluster.dispatcher()
-                .send(shard, sent, Lane.REQUEST, operation.map().version());
+                .send(shard, sent.by(command.caller()), Lane.REQUEST, operation.map().version());
     }
 
     CompletableFuture<MergeSource> open(Query query, boolean outermost) {
