@@ -55,7 +55,8 @@ public final class Server implements AutoCloseable {
         this.teardown = teardown;
         RecentLog log = RecentLog.attach();
         teardown.push(log::close);
-        MapStore store = openStore(settings.map());
+        MapLocation location = new MapLocation(settings.map());
+MapStore store = location.open();
         teardown.push(store::close);
         Loops loops = new Loops();
         teardown.push(loops::close);
@@ -108,6 +109,7 @@ public final class Server implements AutoCloseable {
         log.endStartup();
         wire.config().setAutoRead(true);
         http.config().setAutoRead(true);
+teardown.push(location.announce(id, address(), httpAddress()));
     }
 
     /** Blocks until the router serves, or throws {@link StartupException}. */
@@ -161,20 +163,6 @@ public final class Server implements AutoCloseable {
 // Tools know a router by this option.
 "sharding", Doc.of("configDB", settings.map()),
                 "enableTestCommands", settings.enableTestCommands());
-    }
-
-    private static MapStore openStore(String map) {
-        if (map.startsWith("consul://")) {
-            throw new StartupException("this version cannot keep its map in Consul; use --map file:DIR");
-        }
-        if (!map.startsWith("file:") || map.equals("file:")) {
-            throw new StartupException("the map must be given as file:DIR");
-        }
-        try {
-            return new FileMapStore(Path.of(map.substring("file:".length())));
-        } catch (InvalidPathException e) {
-            throw new StartupException("the map's directory is not a valid path: " + e.getReason(), e);
-        }
     }
 
     private Channel bind(Loops loops, InetSocketAddress address, Consumer<Channel> accept) {

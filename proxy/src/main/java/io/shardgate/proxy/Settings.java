@@ -1,5 +1,7 @@
 package io.shardgate.proxy;
 
+import io.shardgate.proxy.security.SecuritySettings;
+import java.util.function.Supplier;
 import io.shardgate.routing.Limits;
 import java.net.InetSocketAddress;
 import java.util.Map;
@@ -9,6 +11,7 @@ import java.util.Map;
  *
  * @param map {@code file:DIR}
  * @param shards connection strings by name, to register unless the map has them already
+ * @param security asked again every few seconds, so that users can change; it may throw {@link StartupException}
  */
 public record Settings(
         InetSocketAddress listen,
@@ -16,13 +19,13 @@ public record Settings(
         String map,
         Map<String, String> shards,
         boolean enableTestCommands,
-        Limits limits) {
+        Limits limits, Supplier<SecuritySettings> security) {
     public Settings(
             InetSocketAddress listen,
             InetSocketAddress http,
             String map,
             Map<String, String> shards,
             boolean enableTestCommands) {
-        this(listen, http, map, shards, enableTestCommands, Limits.DEFAULT);
+        this(listen, http, map, shards, enableTestCommands, Limits.DEFAULT, () -> SecuritySettings.NONE);
     }
 }

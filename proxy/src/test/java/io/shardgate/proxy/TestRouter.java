@@ -1,5 +1,6 @@
 package io.shardgate.proxy;
 
+import io.shardgate.proxy.security.SecuritySettings;
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
 import io.shardgate.routing.Limits;
@@ -31,7 +32,7 @@ public final class TestRouter implements AutoCloseable {
 
     private TestRouter(String map, Map<String, String> shards, Limits limits, UnaryOperator<Shards> interposer) {
         InetSocketAddress anyPort = new InetSocketAddress(InetAddress.getLoopbackAddress(), 0);
-        server = Server.start(new Settings(anyPort, anyPort, map, shards, false, limits), interposer);
+        server = Server.start(new Settings(anyPort, anyPort, map, shards, false, limits, () -> SecuritySettings.NONE), interposer);
         client = MongoClients.create(uri());
     }
 
