@@ -19,13 +19,16 @@ public record Settings(
         String map,
         Map<String, String> shards,
         boolean enableTestCommands,
-        Limits limits, Supplier<SecuritySettings> security) {
+        Limits limits,
+        Supplier<SecuritySettings> security) {
+    public static final Supplier<SecuritySettings> NO_SECURITY = () -> SecuritySettings.NONE;
+
     public Settings(
             InetSocketAddress listen,
             InetSocketAddress http,
             String map,
             Map<String, String> shards,
             boolean enableTestCommands) {
-        this(listen, http, map, shards, enableTestCommands, Limits.DEFAULT, () -> SecuritySettings.NONE);
+        this(listen, http, map, shards, enableTestCommands, Limits.DEFAULT, NO_SECURITY);
     }
 }

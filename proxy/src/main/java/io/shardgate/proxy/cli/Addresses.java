@@ -55,7 +55,7 @@ final class Addresses {
             socket.bind(address);
         } catch (IOException e) {
             throw new StartupException(
-                    "cannot listen on " + format(address.getAddress(), address.getPort()) + ": " + e.getMessage()
+                    "cannot listen on " + format(address) + ": " + e.getMessage()
                             + "; choose another address with " + flag,
                     e);
         }
@@ -73,6 +73,10 @@ final class Addresses {
     private static String reachable(InetSocketAddress address) {
         InetAddress host = address.getAddress();
         return format(host.isAnyLocalAddress() ? InetAddress.getLoopbackAddress() : host, address.getPort());
+    }
+
+    static String format(InetSocketAddress address) {
+        return format(address.getAddress(), address.getPort());
     }
 
     private static String format(InetAddress host, int port) {

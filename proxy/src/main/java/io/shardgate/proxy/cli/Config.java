@@ -1,5 +1,7 @@
 package io.shardgate.proxy.cli;
 
+import io.shardgate.proxy.security.SecuritySettings;
+import io.shardgate.routing.Limits;
 import java.net.InetSocketAddress;
 import java.util.Map;
 import org.jspecify.annotations.Nullable;
@@ -10,6 +12,10 @@ record Config(
         @Nullable InetSocketAddress http,
         @Nullable String map,
         Map<String, String> shards,
-        boolean enableTestCommands) {
-    static final Config EMPTY = new Config(null, null, null, Map.of(), false);
+        boolean enableTestCommands,
+        boolean allowUnauthenticated,
+        SecuritySettings security,
+        Limits limits) {
+    static final Config EMPTY =
+            new Config(null, null, null, Map.of(), false, false, SecuritySettings.NONE, Limits.DEFAULT);
 }

@@ -77,6 +77,7 @@ final class DevCommand implements Runnable {
         LogLevel.check();
         InetSocketAddress listen = addresses.listen(Config.EMPTY);
         InetSocketAddress http = addresses.http(Config.EMPTY);
+        addresses.requireGuarded(Config.EMPTY, Config.EMPTY.security());
         Addresses.requireFree(listen, http);
         Path binary = MongodBinary.find(line -> command.getErr().println(Text.oneLine(line)));
         PrintWriter out = command.getOut();
