@@ -16,6 +16,7 @@ import java.util.List;
 import java.util.UUID;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.function.BooleanSupplier;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
@@ -40,31 +41,37 @@ public final class FileMapStore implements MapStore {
 
     @Override
     public ShardMap loadOrCreate() {
+        replace(null, ShardMap.empty(UUID.randomUUID().toString()));
+        return load();
+    }
+
+    @Override
+    public @Nullable ShardMap find() {
+        return isAbsent() ? null : load();
+    }
+
+    @Override
+    public boolean replace(@Nullable ShardMap expected, ShardMap map) {
         try {
             Files.createDirectories(directory);
         } catch (IOException e) {
             throw failure("create the directory of", e);
         }
-        replace(
-                () -> Files.notExists(file, LinkOption.NOFOLLOW_LINKS),
-                ShardMap.empty(UUID.randomUUID().toString()));
-        return load();
+        return writeIf(() -> expected == null ? isAbsent() : expected.equals(find()), map);
+    }
+
+    private boolean isAbsent() {
+        return Files.notExists(file, LinkOption.NOFOLLOW_LINKS);
     }
 
     @Override
     public ShardMap load() {
-        try {
-            return MapFormat.decode(TextFiles.read(file));
-        } catch (IOException e) {
-            throw failure("read", e);
-        } catch (MapStoreException e) {
-            throw new MapStoreException(file + ": " + e.getMessage(), e);
-        }
+        return MapBackup.read(file);
     }
 
     @Override
     public boolean compareAndSet(ShardMap next) {
-        return replace(
+        return writeIf(
                 () -> {
                     ShardMap stored = load();
                     return stored.id().equals(next.id()) && stored.version() + 1 == next.version();
@@ -72,7 +79,7 @@ public final class FileMapStore implements MapStore {
                 next);
     }
 
-    private boolean replace(BooleanSupplier condition, ShardMap map) {
+    private boolean writeIf(BooleanSupplier condition, ShardMap map) {
         synchronized (WRITERS) {
             try (FileChannel lock = FileChannel.open(
                     directory.resolve("map.lock"), StandardOpenOption.CREATE, StandardOpenOption.WRITE)) {

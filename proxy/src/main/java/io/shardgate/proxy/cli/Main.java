@@ -48,6 +48,7 @@ public final class Main {
         return new CommandLine(new Main())
                 .addSubcommand(new DevCommand(lifetime))
                 .addSubcommand(new ServeCommand(lifetime))
+                .addSubcommand(new MapCommand())
                 .setExpandAtFiles(false)
                 .setParameterExceptionHandler(Main::wrongUsage)
                 .setExecutionExceptionHandler((error, command, parsed) -> {
@@ -80,7 +81,8 @@ public final class Main {
             // picocli quotes the option that came instead, with its value.
             message = message.replaceFirst("(?s) but found .*", "");
         } else if (message.equals("Missing required subcommand")) {
-            message = "name a command: dev or serve";
+            message = "name a command: "
+                    + String.join(" or ", error.getCommandLine().getSubcommands().keySet());
         }
         for (String arg : args) {
             String value = arg.replaceFirst("^-[\\w-]+=", "");
