@@ -1,11 +1,16 @@
 package io.shardgate.proxy;
 
-import java.nio.file.InvalidPathException;
 import io.shardgate.shardmap.FileMapStore;
-import java.net.InetSocketAddress;
 import io.shardgate.shardmap.MapStore;
+import io.shardgate.shardmap.MapStoreException;
+import io.shardgate.shardmap.consul.ConsulMapStore;
+import io.shardgate.shardmap.consul.ConsulSettings;
+import io.shardgate.shardmap.consul.Registration;
+import java.net.InetSocketAddress;
+import java.nio.file.InvalidPathException;
 import java.nio.file.Path;
-/** Where the map is kept, as {@code --map} gives it. */
+
+/** Where the map is kept, as {@code --map} gives it. A location that opens holds no secret. */
 public final class MapLocation {
     private final String text;
 
@@ -15,11 +20,15 @@ public final class MapLocation {
 
     /** Throws {@link StartupException} if the location is malformed. */
     public MapStore open() {
-        if (text.startsWith("consul://")) {
-            throw new StartupException("this version cannot keep its map in Consul; use --map file:DIR");
+        if (isConsul()) {
+            try {
+                return new ConsulMapStore(consul());
+            } catch (MapStoreException e) {
+                throw new StartupException(String.valueOf(e.getMessage()), e);
+            }
         }
         if (!text.startsWith("file:") || text.equals("file:")) {
-            throw new StartupException("the map must be given as file:DIR");
+            throw new StartupException("the map must be given as file:DIR or consul://HOST:PORT/PREFIX");
         }
         try {
             return new FileMapStore(Path.of(text.substring("file:".length())));
@@ -30,6 +39,14 @@ public final class MapLocation {
 
     /** Makes a router that now serves known where the map is, if that place has a registry. Gives what undoes it. */
     Runnable announce(String routerId, InetSocketAddress wire, InetSocketAddress http) {
-        return () -> {};
+        return isConsul() ? Registration.start(consul(), routerId, wire, http)::close : () -> {};
+    }
+
+    private boolean isConsul() {
+        return text.startsWith("consul://");
+    }
+
+    private ConsulSettings consul() {
+        return new ConsulSettings(text, System.getenv());
     }
 }

@@ -3,6 +3,7 @@ package io.shardgate.routing.fence;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Signal;
+import io.shardgate.shardmap.MapFormat;
 import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.MapStoreException;
 import io.shardgate.shardmap.ShardMap;
@@ -50,7 +51,7 @@ public final class MapKeeper {
     }
 
     public void follow() {
-        store.watch(this::tryRefresh);
+        store.watch(this::refreshOrWarn);
     }
 
     public CompletableFuture<Boolean> await(Predicate<ShardMap> condition, Deadline deadline) {
@@ -58,15 +59,22 @@ public final class MapKeeper {
     }
 
     public ShardMap refresh() {
-        install(store.load());
+        load();
         return current;
     }
 
-    /** Refreshes if the store can be read. Traffic goes on from the last map if it cannot. */
+    /** Refreshes if the store can be read. Once it has failed, callers go on from the last map without waiting for it. */
     public void tryRefresh() {
+        if (failing.get()) {
+            refreshSoon();
+        } else {
+            refreshOrWarn();
+        }
+    }
+
+    private void refreshOrWarn() {
         try {
-            refresh();
-            failing.set(false);
+            load();
         } catch (MapStoreException | CommandException e) {
             if (!failing.getAndSet(true)) {
                 LOG.warn("Keeping map version {}: {}", current.version(), e.getMessage());
@@ -74,10 +82,36 @@ public final class MapKeeper {
         }
     }
 
+    /** Installs the stored map, unless it has lost something that this router has seen. */
+    private ShardMap load() {
+        ShardMap seen = current;
+        ShardMap stored = store.load();
+        if (!stored.id().equals(seen.id())) {
+            throw new MapStoreException("the stored map is no longer this cluster's: its id has changed");
+        }
+        if (stored.version() < seen.version()) {
+            throw new MapStoreException("the stored map has gone back to version " + stored.version() + " from "
+                    + seen.version() + "; put the newer one back with shardgate map import");
+        }
+        if (stored.version() == seen.version() && !isStoredFormOf(seen, stored)) {
+            throw new MapStoreException("the stored map differs from the version " + seen.version()
+                    + " that this router has; restart the router if the stored one is right");
+        }
+        install(stored);
+        if (failing.getAndSet(false)) {
+            LOG.info("The stored map can be used again, at version {}", stored.version());
+        }
+        return stored;
+    }
+
+    private static boolean isStoredFormOf(ShardMap seen, ShardMap stored) {
+        return stored.equals(seen) || stored.equals(MapFormat.decode(MapFormat.encode(seen)));
+    }
+
     /** Refreshes in the background, in case the watch missed a change. */
     void refreshSoon() {
         if (refreshing.compareAndSet(false, true)) {
-            CompletableFuture.runAsync(this::tryRefresh, background)
+            CompletableFuture.runAsync(this::refreshOrWarn, background)
                     .whenComplete((done, failure) -> refreshing.set(false));
         }
     }
@@ -85,12 +119,7 @@ public final class MapKeeper {
     /** Publishes an edit of the stored map, which runs again if another router got in first. It may change nothing. */
     public ShardMap update(UnaryOperator<ShardMap> edit) {
         while (true) {
-            ShardMap stored = store.load();
-            install(stored);
-            if (stored.version() < current.version()
-                    && stored.version() == store.load().version()) {
-                throw new MapStoreException("the stored map has gone back to version " + stored.version());
-            }
+            ShardMap stored = load();
             ShardMap edited = edit.apply(stored);
             if (edited.equals(stored)) {
                 return stored;
@@ -105,9 +134,6 @@ public final class MapKeeper {
 
     private void install(ShardMap map) {
         synchronized (this) {
-            if (!map.id().equals(current.id())) {
-                throw new MapStoreException("the stored map is no longer this cluster's: its id has changed");
-            }
             if (map.version() <= current.version()) {
                 return;
             }
