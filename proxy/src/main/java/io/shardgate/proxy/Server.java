@@ -1,5 +1,9 @@
 package io.shardgate.proxy;
 
+import io.shardgate.routing.access.Rights;
+import java.util.concurrent.ScheduledExecutorService;
+import io.shardgate.proxy.security.Security;
+import io.shardgate.proxy.security.SecurityProblem;
 import static java.util.Objects.requireNonNullElse;
 
 import io.netty.channel.Channel;
@@ -45,7 +49,9 @@ public final class Server implements AutoCloseable {
             requireNonNullElse(Server.class.getPackage().getImplementationVersion(), "unpackaged");
     private static final Duration STOP_PATIENCE = Duration.ofSeconds(2);
 
-    private final Channel wire;
+    private static final int RELOAD_SECONDS = 2;
+
+private final Channel wire;
     private final Channel http;
 
     /** What to undo, the last step first. */
@@ -55,7 +61,13 @@ public final class Server implements AutoCloseable {
         this.teardown = teardown;
         RecentLog log = RecentLog.attach();
         teardown.push(log::close);
-        MapLocation location = new MapLocation(settings.map());
+        Security security = new Security(settings.security());
+if (security.isOn()) {
+ScheduledExecutorService reloads = Executors.newSingleThreadScheduledExecutor(new DefaultThreadFactory("reload", true));
+teardown.push(reloads::shutdown);
+reloads.scheduleWithFixedDelay(security::reload, RELOAD_SECONDS, RELOAD_SECONDS, TimeUnit.SECONDS);
+}
+MapLocation location = new MapLocation(settings.map());
 MapStore store = location.open();
         teardown.push(store::close);
         Loops loops = new Loops();
@@ -65,7 +77,7 @@ MapStore store = location.open();
 
         String id = UUID.randomUUID().toString();
         ClusterClock clock = new ClusterClock(loops);
-        ShardPools pools = new ShardPools(id, VERSION, loops, clock);
+        ShardPools pools = new ShardPools(id, VERSION, loops, clock, security, settings.limits().waitingRequests());
         teardown.push(pools::close);
         Router router = new Router(id, store, interposer.apply(pools), loops, clock, background, settings.limits());
         teardown.push(() -> router.stop()
@@ -82,7 +94,7 @@ MapStore store = location.open();
                 router.commandNames(),
                 host,
                 log,
-                new ServerStatus(router, metrics, host, VERSION));
+                new ServerStatus(router, metrics, host, VERSION), new Rights(router.cluster()));
         metrics.know(local.names());
         metrics.gauge("cursors.open", "Open client cursors, change streams included", router::openCursors);
         metrics.gauge(
@@ -93,7 +105,7 @@ MapStore store = location.open();
                 "commits.stuck",
                 "Commits across shards that wait for an operator",
                 router.cluster().recovery()::stuckCommits);
-        Frontend frontend = new Frontend(router, pools, local, metrics, failPoints);
+        Frontend frontend = new Frontend(router, pools, local, metrics, security, failPoints);
         teardown.push(frontend::disconnectAll);
 
         // The ports are taken before any shard is touched, and opened last.
@@ -101,7 +113,7 @@ MapStore store = location.open();
         this.http = bind(loops, settings.http(), channel -> HttpEndpoint.accept(channel, metrics, router.cluster()));
         router.start();
         settings.shards().forEach((name, uri) -> register(router, name, uri));
-        if (!address().getAddress().isLoopbackAddress()) {
+        if (!security.requiresLogin() && !address().getAddress().isLoopbackAddress()) {
             LOG.warn(
                     "Listening on {} without authentication: whoever can reach it can read and change all data",
                     address());
@@ -124,7 +136,7 @@ teardown.push(location.announce(id, address(), httpAddress()));
             return new Server(settings, interposer, teardown);
         } catch (RuntimeException e) {
             undo(teardown);
-            throw e instanceof CommandException || e instanceof MapStoreException
+            throw e instanceof CommandException || e instanceof SecurityProblem || e instanceof MapStoreException
                     ? new StartupException(String.valueOf(e.getMessage()), e)
                     : e;
         }

@@ -1,5 +1,6 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.access.Rights;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.BsonShapeException;
@@ -52,6 +53,7 @@ public final class Router {
     private final Sessions sessions;
     private final Databases databases;
     private final Routes routes;
+private final Rights rights;
     private final Housekeeping housekeeping;
 
     /**
@@ -75,7 +77,8 @@ public final class Router {
                 () -> cluster.maps().current().shardNames());
         this.databases = new Databases(cluster, background);
         this.routes = new Routes(cluster, cursors, sessions, databases, background, limits);
-        this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
+        this.rights = new Rights(cluster);
+this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
     }
 
     /** Takes leases, and blocks until each shard has answered or timed out. Throws if the map is not these shards'. */
@@ -212,7 +215,11 @@ public final class Router {
         Route route = routes.find(command);
         StableApi.check(command);
         checkSnapshot(command);
-        if (route instanceof Route.Direct direct) {
+return rights.check(command).thenCompose(allowed -> follow(route, command, transaction));
+}
+
+private CompletableFuture<Answer> follow(Route route, Command command, @Nullable ClientTransaction transaction) {
+if (route instanceof Route.Direct direct) {
             return direct.handler().apply(command).thenApply(reply -> new Answer(reply, 0));
         }
         Route.Fenced fenced = (Route.Fenced) route;

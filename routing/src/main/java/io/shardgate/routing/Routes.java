@@ -1,5 +1,6 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.access.Rights;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -69,8 +70,8 @@ final class Routes {
             "ranges stay where they are put; place them with split and moveRange while they are empty",
             "removeShard movePrimary balancerStart balancerStop reshardCollection refineCollectionShardKey addShardToZone"
                     + " removeShardFromZone updateZoneKeyRange configureCollectionBalancing moveCollection unshardCollection",
-            "connect without credentials",
-            "saslStart saslContinue authenticate logout createUser updateUser dropUser usersInfo createRole dropRole rolesInfo",
+            "log in with SCRAM, and manage users on each shard and in the router's config",
+"authenticate createUser updateUser dropUser usersInfo createRole updateRole dropRole rolesInfo grantRolesToUser revokeRolesFromUser",
             "use insert, update and delete",
             "bulkWrite getLastError"));
 
@@ -256,7 +257,8 @@ final class Routes {
         admin(shards::addShard, "addShard", "addshard");
         admin(command -> shards.listShards(), "listShards", "listshards");
         admin(databases::enableSharding, "enableSharding", "enablesharding");
-        admin(databases::list, "listDatabases", "listdatabases");
+        Function<Command, CompletableFuture<Doc>> list = blocking(command -> databases.list(withoutNulls(command)));
+add(new Route.Direct(onAdmin(command -> list.apply(command).thenCompose(reply -> new Rights(cluster).narrow(command, reply)))), "listDatabases", "listdatabases");
         admin(command -> ShardCollection.run(cluster, databases, command), "shardCollection", "shardcollection");
         admin(ranges::split, "split");
         admin(ranges::mergeChunks, "mergeChunks");

@@ -1,5 +1,7 @@
 package io.shardgate.routing;
 
+import java.util.Objects;
+import io.shardgate.routing.command.UserId;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
@@ -46,18 +48,31 @@ final class SessionCommands {
         return sessions.end(named).thenCompose(done -> toShards(command, shards));
     }
 
-    /** An empty list or pattern makes a kill match every session. Without users, others match only by session id. */
+    /** A user's own sessions, except for the commands that kill anyone's, whose right has been checked. */
     private static Predicate<Doc> named(Command command) {
         List<Doc> listed = command.documents(command.name());
-        if ((listed.isEmpty() && command.name().startsWith("kill"))
-                || (command.name().equals("killAllSessionsByPattern")
-                        && listed.stream().anyMatch(Doc::isEmpty))) {
-            return session -> !session.isEmpty();
+        UserId user = command.caller().user();
+        Predicate<Doc> matches;
+        if (command.name().startsWith("killAll")) {
+            matches = session -> listed.isEmpty() || listed.stream().anyMatch(pattern -> fits(session, pattern));
+        } else if (listed.isEmpty() && command.name().equals("killSessions")) {
+            matches = session -> Objects.equals(UserId.in(session), user);
+        } else {
+            matches = listed.stream().map(each -> UserId.session(each, user)).collect(Collectors.toSet())::contains;
         }
-        Set<Doc> ids = listed.stream()
-                .map(each -> (each.has("lsid") ? each.doc("lsid") : each).only("id"))
-                .collect(Collectors.toSet());
-        return session -> !session.isEmpty() && ids.contains(session);
+        return session -> !session.isEmpty() && matches.test(session);
+    }
+
+    /** The router does not know a session's roles, so a pattern of those matches on the shards alone. */
+    private static boolean fits(Doc session, Doc pattern) {
+        UserId owner = UserId.in(session);
+        if (pattern.has("lsid")) {
+            return session.equals(UserId.session(pattern.doc("lsid"), UserId.in(pattern.doc("lsid"))));
+        }
+        if (pattern.has("user")) {
+            return UserId.of(pattern.string("user"), pattern.string("db")).equals(owner);
+        }
+        return pattern.has("uid") ? Objects.equals(UserId.in(pattern), owner) : pattern.isEmpty();
     }
 
     private CompletableFuture<Doc> toShards(Command command, List<String> shards) {

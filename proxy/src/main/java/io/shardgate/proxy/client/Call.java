@@ -1,5 +1,8 @@
 package io.shardgate.proxy.client;
 
+import io.shardgate.proxy.security.ClientLogin;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.UserId;
 import static java.util.Objects.requireNonNull;
 
 import io.netty.buffer.ByteBuf;
@@ -47,11 +50,18 @@ final class Call implements Exchange {
     /** Reads the command and runs it. What either throws is the reply. */
     void start(Function<Caller, Command> reader) {
         try {
-            Command given = reader.apply(Caller.on(connection.peer.id()));
-            command = given;
-            if (Hello.NAMES.contains(given.name())) {
-                connection.peer.introduce(given);
-            }
+ClientLogin login = connection.peer.login();
+UserId user = login.user();
+Command given = reader.apply(Caller.on(connection.peer.id(), user));
+command = given;
+if (Hello.NAMES.contains(given.name())) {
+connection.peer.introduce(given);
+} else if (ClientLogin.COMMANDS.contains(given.name())) {
+answer(stamp(login.run(given)), 0);
+return;
+} else if (user == null && frontend.security.requiresLogin()) {
+throw ErrorCode.UNAUTHORIZED.error("command " + given.name() + " requires authentication");
+}
             FailPoints failPoints = frontend.failPoints;
             fault = failPoints == null ? null : failPoints.faultFor(given, connection.peer.appName());
             if (fault != null) {

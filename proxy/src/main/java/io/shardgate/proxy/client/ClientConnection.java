@@ -1,5 +1,6 @@
 package io.shardgate.proxy.client;
 
+import io.shardgate.proxy.security.ClientLogin;
 import io.netty.buffer.ByteBuf;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelHandlerContext;
@@ -42,7 +43,7 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
     ClientConnection(Frontend frontend, Channel channel, int id) {
         this.frontend = frontend;
         this.channel = channel;
-        this.peer = new Peer(id);
+        this.peer = new Peer(id, new ClientLogin(frontend.security, channel.remoteAddress()));
         this.outbox = new Outbox(channel);
     }
 

@@ -1,5 +1,6 @@
 package io.shardgate.proxy.client;
 
+import io.shardgate.proxy.security.Security;
 import io.netty.channel.Channel;
 import io.netty.channel.group.ChannelGroup;
 import io.netty.channel.group.DefaultChannelGroup;
@@ -19,6 +20,7 @@ public final class Frontend {
     final ShardPools pools;
     final LocalCommands local;
     final Metrics metrics;
+final Security security;
     final @Nullable FailPoints failPoints;
     final Hello hello = new Hello();
 
@@ -26,7 +28,8 @@ public final class Frontend {
     private final AtomicInteger connectionIds = new AtomicInteger();
 
     public Frontend(
-            Router router, ShardPools pools, LocalCommands local, Metrics metrics, @Nullable FailPoints failPoints) {
+            Router router, ShardPools pools, LocalCommands local, Metrics metrics, Security security, @Nullable FailPoints failPoints) {
+this.security = security;
         this.router = router;
         this.pools = pools;
         this.local = local;
@@ -37,6 +40,7 @@ public final class Frontend {
 
     public void accept(Channel channel) {
         channels.add(channel);
+security.secureClient(channel);
         channel.pipeline()
                 .addLast(new FrameDecoder(), new ClientConnection(this, channel, connectionIds.incrementAndGet()));
     }

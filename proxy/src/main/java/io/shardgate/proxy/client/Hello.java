@@ -57,8 +57,8 @@ final class Hello {
                 "minWireVersion",
                 0,
                 "maxWireVersion",
-                WIRE_VERSION));
-    }
+                WIRE_VERSION).plus(peer.login().greet(command.body())));
+}
 
     /** How long an awaitable hello may wait; null for a plain one. */
     static @Nullable Duration maxWait(Command command, boolean exhaust) {
@@ -83,7 +83,7 @@ final class Hello {
 
     /** The hello as the client would send it after one reply. */
     Command madeCurrent(Command command) {
-        return command.with("topologyVersion", topologyVersion);
+        return command.with("topologyVersion", topologyVersion).with("speculativeAuthenticate", null);
     }
 
     /** Whether the client knows this process already, and so has nothing to learn before its wait ends. */

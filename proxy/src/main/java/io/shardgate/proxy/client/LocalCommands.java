@@ -1,5 +1,8 @@
 package io.shardgate.proxy.client;
 
+import io.shardgate.proxy.security.ClientLogin;
+import io.shardgate.routing.access.Rights;
+import static java.util.concurrent.CompletableFuture.completedFuture;
 import static java.util.Objects.requireNonNull;
 
 import io.netty.util.NetUtil;
@@ -34,7 +37,8 @@ public final class LocalCommands {
             Set.of("getCmdLineOpts", "getParameter", "getLog", "configureFailPoint");
 
     private final Map<String, BiFunction<Command, Asker, CompletableFuture<Doc>>> handlers = new HashMap<>();
-    private final Set<String> names = new TreeSet<>(Hello.NAMES);
+    private final Rights rights;
+private final Set<String> names = new TreeSet<>(Hello.NAMES);
 
     /**
      * @param options the settings, with nothing secret among them
@@ -47,18 +51,19 @@ public final class LocalCommands {
             Set<String> routed,
             Host host,
             RecentLog log,
-            ServerStatus status) {
+            ServerStatus status, Rights rights) {
+this.rights = rights;
         Doc parameters = Doc.of("enableTestCommands", failPoints != null);
         add("ping", (command, asker) -> Doc.EMPTY);
         add("isdbgrid", (command, asker) -> Doc.of("isdbgrid", 1, "hostname", host.name()));
-        add("connectionStatus", (command, asker) -> connectionStatus(command));
+        handlers.put("connectionStatus", (command, asker) -> command.caller().user() == null ? completedFuture(connectionStatus(command)) : rights.status(command));
         add("whatsmyuri", (command, asker) -> Doc.of("you", NetUtil.toSocketAddressString(asker.remote())));
         add("hostInfo", (command, asker) -> host.info(asker.local().getPort()));
         // The real arguments may hold the shards' passwords.
         add("getCmdLineOpts", (command, asker) -> Doc.of("argv", List.of(), "parsed", options));
         add("getParameter", (command, asker) -> getParameter(command, parameters));
         add("getLog", (command, asker) -> log.get(command));
-        add("listCommands", (command, asker) -> listCommands());
+        add("listCommands", (command, asker) -> listCommands(command.caller().user() != null));
         handlers.put(
                 "serverStatus",
                 (command, asker) ->
@@ -67,7 +72,8 @@ public final class LocalCommands {
 if (failPoints != null) { add("configureFailPoint", (command, asker) -> failPoints.configure(command));
         }
         names.addAll(handlers.keySet());
-        names.addAll(routed);
+        names.addAll(ClientLogin.COMMANDS);
+names.addAll(routed);
     }
 
     /** Every command that the router runs, here or elsewhere. */
@@ -84,8 +90,7 @@ if (failPoints != null) { add("configureFailPoint", (command, asker) -> failPoin
         if (ADMIN_ONLY.contains(command.name()) && !command.database().equals("admin")) {
             throw ErrorCode.UNAUTHORIZED.error(command.name() + " may only be run against the admin database");
         }
-        return requireNonNull(handlers.get(command.name()))
-                .apply(command, asker)
+        return rights.check(command).thenCompose(allowed -> requireNonNull(handlers.get(command.name())).apply(command, asker))
                 .thenApply(Replies::ok);
     }
 
@@ -93,9 +98,9 @@ if (failPoints != null) { add("configureFailPoint", (command, asker) -> failPoin
         handlers.put(name, handler.andThen(CompletableFuture::completedFuture));
     }
 
-    private Doc listCommands() {
+    private Doc listCommands(boolean secured) {
         DocBuilder commands = new DocBuilder();
-        names.forEach(name -> commands.add(name, Doc.of("help", "", "requiresAuth", false)));
+        names.forEach(name -> commands.add(name, Doc.of("help", "", "requiresAuth", secured && !Hello.NAMES.contains(name) && !ClientLogin.COMMANDS.contains(name))));
         return Doc.of("commands", commands.build());
     }
 

@@ -1,16 +1,23 @@
 package io.shardgate.proxy.client;
 
+import io.shardgate.proxy.security.ClientLogin;
 import io.shardgate.routing.command.Command;
 
 /** What a connection's handshake has said about the client. Its loop owns it. */
 final class Peer {
     private final int id;
+private final ClientLogin login;
     private String appName = "";
     private boolean loadBalanced;
 
-    Peer(int id) {
-        this.id = id;
-    }
+    Peer(int id, ClientLogin login) {
+this.id = id;
+this.login = login;
+}
+
+ClientLogin login() {
+return login;
+}
 
     /** Throws, and takes nothing in, if a field has the wrong type. */
     void introduce(Command hello) {

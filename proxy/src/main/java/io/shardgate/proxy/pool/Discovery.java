@@ -16,6 +16,8 @@ import java.net.InetSocketAddress;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
 import java.util.stream.Collectors;
+import javax.net.ssl.SSLContext;
+import javax.net.ssl.SSLException;
 import org.jspecify.annotations.Nullable;
 
 /** Follows a replica set's members and elections with MongoDB's driver, which is used for nothing else. */
@@ -31,8 +33,8 @@ final class Discovery implements AutoCloseable {
         void changed(@Nullable Primary primary, String problem);
     }
 
-    Discovery(String uri, Listener listener, Consumer<ClusterDescription> members) {
-        ConnectionString parsed = parse(uri);
+    Discovery(String uri, @Nullable SSLContext tls, Listener listener, Consumer<ClusterDescription> members) {
+        ConnectionString parsed = parse(uri, tls != null);
         ClusterListener events = new ClusterListener() {
             @Override
             public void clusterDescriptionChanged(ClusterDescriptionChangedEvent event) {
@@ -45,7 +47,8 @@ final class Discovery implements AutoCloseable {
                         .mode(ClusterConnectionMode.MULTIPLE)
                         .addClusterListener(events))
                 .applyToServerSettings(server -> server.heartbeatFrequency(HEARTBEAT_MILLIS, TimeUnit.MILLISECONDS))
-                .applyToSocketSettings(socket -> socket.connectTimeout(5, TimeUnit.SECONDS))
+                .applyToSslSettings(ssl -> ssl.enabled(tls != null).context(tls))
+.applyToSocketSettings(socket -> socket.connectTimeout(5, TimeUnit.SECONDS))
                 .build());
     }
 
@@ -54,7 +57,7 @@ final class Discovery implements AutoCloseable {
         return client.getClusterDescription();
     }
 
-    private static ConnectionString parse(String uri) {
+    private static ConnectionString parse(String uri, boolean hasTls) {
         ConnectionString parsed;
         try {
             parsed = new ConnectionString(uri);
@@ -63,9 +66,8 @@ final class Discovery implements AutoCloseable {
             throw ErrorCode.FAILED_TO_PARSE.error(
                     "a shard's address must look like mongodb://HOST:PORT/?replicaSet=NAME");
         }
-        if (parsed.getCredential() != null || Boolean.TRUE.equals(parsed.getSslEnabled())) {
-            throw CommandException.unsupported(
-                    "shards with authentication or TLS", "keep the shards on a private network without them");
+        if (parsed.getCredential() != null || (Boolean.TRUE.equals(parsed.getSslEnabled()) && !hasTls)) {
+throw CommandException.unsupported("credentials or TLS in a shard's address", "set 'account' and 'shardTls' in the router's config");
         }
         return parsed;
     }
@@ -88,12 +90,22 @@ final class Discovery implements AutoCloseable {
             return "no server at its address is a member of that replica set";
         }
         return cluster.getServerDescriptions().stream()
-                .map(server -> server.getAddress() + (server.isOk() ? " is not primary" : " does not answer"))
+                .map(server -> server.getAddress() + (server.isOk() ? " is not primary" : " does not answer" + causeOf(server)))
                 .collect(Collectors.joining(", "));
     }
 
-    @Override
-    public void close() {
+    /** Only a failure of TLS is told, as the others say no more than that nothing answered. */
+private static String causeOf(ServerDescription server) {
+for (Throwable cause = server.getException(); cause != null; cause = cause.getCause()) {
+if (cause instanceof SSLException) {
+return " (TLS: " + cause.getMessage() + ")";
+}
+}
+return "";
+}
+
+@Override
+public void close() {
         client.close();
     }
 }

@@ -1,5 +1,6 @@
 package io.shardgate.proxy.pool;
 
+import io.shardgate.routing.command.UserId;
 import static java.util.Objects.requireNonNull;
 
 import io.netty.channel.ChannelFutureListener;
@@ -24,11 +25,12 @@ import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.RejectedExecutionException;
 import org.jspecify.annotations.Nullable;
 
-/** The connections of one event loop to one destination for one lane. Only that loop touches it. */
+/** The connections of one event loop to one destination for one user and lane. Only that loop touches it. */
 final class Pool {
     static final Doc ABANDONED = ErrorCode.CLIENT_DISCONNECT.reply("the client has disconnected");
 
-    private static final int MAX_OPENING = 4;
+    private static final Command PING = Command.admin(Doc.of("ping", 1));
+private static final int MAX_OPENING = 4;
     private static final Duration RECHECK = Duration.ofMillis(100);
 
     /** {@code ownLimit} says whether the deadline is the command's maxTimeMS. */
@@ -40,7 +42,9 @@ final class Pool {
 
     private final ShardClient shard;
     private final Destination destination;
-    private final Lane lane;
+    private final Pools siblings;
+private final @Nullable UserId user;
+private final Lane lane;
     private final EventLoop loop;
     private final Deque<ShardConnection> idle = new ArrayDeque<>();
     private final Set<ShardConnection> open = new HashSet<>();
@@ -48,12 +52,18 @@ final class Pool {
     private final Deque<Waiting> waiting = new ArrayDeque<>();
     private @Nullable Endpoint endpoint;
     private int opening;
+
+/** How many of the waiting the shard has been told of. */
+private int counted;
+
     private boolean recheckDue;
 
     /** Set when a connection could not be opened, so that the next try waits for the recheck. */
     private boolean backingOff;
 
-    Pool(ShardClient shard, Destination destination, Lane lane, EventLoop loop) {
+    Pool(ShardClient shard, Destination destination, Pools siblings, @Nullable UserId user, Lane lane, EventLoop loop) {
+this.siblings = siblings;
+this.user = user;
         this.shard = shard;
         this.destination = destination;
         this.lane = lane;
@@ -98,7 +108,12 @@ final class Pool {
         ShardConnection connection = isUsable() && waiting.isEmpty() ? takeIdle() : null;
         if (connection != null) {
             connection.send(exchange);
-        } else {
+return;
+}
+Doc overload = lane.isGated() ? shard.overload() : null;
+if (overload != null) {
+exchange.onError(overload);
+} else {
             long limit = timeLimit(exchange.command());
             boolean ownLimit = limit > 0 && limit < patience().toMillis();
             waiting.add(new Waiting(
@@ -139,7 +154,11 @@ final class Pool {
         while (!waiting.isEmpty() && destination.isClosed()) {
             waiting.removeFirst().exchange().onError(destination.unreachable());
         }
-        if (!waiting.isEmpty() && !recheckDue) {
+        if (lane.isGated()) {
+shard.addWaiting(waiting.size() - counted);
+counted = waiting.size();
+}
+if (!waiting.isEmpty() && !recheckDue) {
             recheckDue = true;
             shard.loops().schedule(RECHECK, () -> {
                 recheckDue = false;
@@ -194,10 +213,10 @@ final class Pool {
         shard.loops()
                 .client(
                         loop,
-                        channel -> channel.pipeline()
-                                .addLast(
-                                        new FrameDecoder(),
-                                        new ShardConnection(shard.name(), shard.clock(), this, channel)))
+                        channel -> {
+shard.greeting().security().secureShard(channel, target.address());
+channel.pipeline().addLast(new FrameDecoder(), new ShardConnection(shard.name(), shard.clock(), this, channel));
+})
                 .connect(target.address())
                 .addListener((ChannelFutureListener) connected -> {
                     if (connected.isSuccess() && target == endpoint) {
@@ -212,17 +231,34 @@ final class Pool {
     private void greet(ShardConnection connection) {
         open.add(connection);
         greeting.add(connection);
-        CompletableFuture<Doc> reply = new CompletableFuture<>();
-        connection.send(new CopyingExchange(shard.handshake(), reply));
-        reply.thenAccept(hello -> {
+        shard.greeting().run(connection, shard.name(), user).whenComplete((passesTime, failure) -> {
             greeting.remove(connection);
-            if (Replies.isOk(hello)) {
+            if (failure == null) {
+                connection.greeted(passesTime);
                 free(connection);
             } else {
-                connection.close();
+                open.remove(connection);
+connection.close();
+failIfRefused(Replies.of(failure));
             }
-            opened(Replies.isOk(hello));
+            opened(failure == null);
         });
+    }
+
+    /** Waiting would not make a password right. */
+    private void failIfRefused(Doc error) {
+        if (ErrorCode.AUTHENTICATION_FAILED.isIn(error) && greeting.containsAll(open)) {
+            List<Waiting> refused = List.copyOf(waiting);
+            waiting.clear();
+            refused.forEach(each -> each.exchange().onError(error));
+        }
+    }
+
+    /** Tells the member the router's time, under the router's account. The future completes on this loop. */
+    CompletableFuture<Doc> advanceClock() {
+        CompletableFuture<Doc> reply = new CompletableFuture<>();
+        siblings.submit(Lane.CONTROL, new CopyingExchange(PING, reply));
+        return reply;
     }
 
     private void opened(boolean worked) {

@@ -1,5 +1,6 @@
 package io.shardgate.proxy.pool;
 
+import java.util.concurrent.atomic.AtomicInteger;
 import com.mongodb.connection.ClusterDescription;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.net.Loops;
@@ -20,27 +21,30 @@ final class ShardClient implements Destination, AutoCloseable {
     private final String name;
     private final Loops loops;
     private final ClusterClock clock;
-    private final Command handshake;
+    private final Greeting greeting;
     private final Shards.Gate gate;
-    private final Pools pools;
+    private final int maxWaiting;
+private final AtomicInteger waiting = new AtomicInteger();
+private final Pools pools;
     private final Secondaries secondaries;
     private volatile @Nullable Discovery discovery;
     private volatile @Nullable Primary primary;
     private volatile String problem = "it has not answered yet";
     private volatile boolean closed;
 
-    ShardClient(String name, Loops loops, ClusterClock clock, Command handshake, Shards.Gate gate) {
+    ShardClient(String name, Loops loops, ClusterClock clock, Greeting greeting, Shards.Gate gate, int maxWaiting) {
+this.maxWaiting = maxWaiting;
         this.name = name;
         this.loops = loops;
         this.clock = clock;
-        this.handshake = handshake;
+        this.greeting = greeting;
         this.gate = gate;
         this.pools = new Pools(this, this);
         this.secondaries = new Secondaries(this);
     }
 
     void follow(String uri) {
-        discovery = new Discovery(uri, this::changed, secondaries::changed);
+        discovery = new Discovery(uri, greeting.security().shardContext(), this::changed, secondaries::changed);
     }
 
     void submit(Lane lane, Exchange exchange) {
@@ -60,7 +64,17 @@ final class ShardClient implements Destination, AutoCloseable {
         return following == null ? null : following.description();
     }
 
-    String name() {
+    /** Counts clients' commands in to its pools' queues, or with a negative number out. */
+void addWaiting(int count) {
+waiting.addAndGet(count);
+}
+
+/** The reply for a command that may not wait, or null if there is room. */
+@Nullable Doc overload() {
+return waiting.get() < maxWaiting ? null : ErrorCode.FAILED_TO_SATISFY_READ_PREFERENCE.reply(maxWaiting + " requests, the limit waitingRequests, wait for shard " + name + " already: " + problem);
+}
+
+String name() {
         return name;
     }
 
@@ -72,8 +86,8 @@ final class ShardClient implements Destination, AutoCloseable {
         return clock;
     }
 
-    Command handshake() {
-        return handshake;
+    Greeting greeting() {
+        return greeting;
     }
 
     @Override

@@ -1,5 +1,7 @@
 package io.shardgate.proxy.pool;
 
+import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Replies;
 import io.netty.buffer.ByteBuf;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelHandlerContext;
@@ -29,8 +31,13 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
     private boolean cutShort;
     private final Runnable onLeave = this::callerLeft;
 
-    /** As drivers do, the router sends a cluster time only to a server that has sent one. */
-    private boolean keepsTime;
+    /** As drivers do, the router sends a cluster time only to a server that has sent one. Zero until then. */
+private long serversTime;
+
+private boolean greeted;
+
+/** Whether the user may move the server's clock. For one that may not, the router's account does so first. */
+private boolean passesTime;
 
     ShardConnection(String shard, ClusterClock clock, Pool pool, Channel channel) {
         this.shard = shard;
@@ -39,11 +46,33 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
         this.channel = channel;
     }
 
-    void send(Exchange next) {
-        exchange = next;
-        try {
+    void greeted(boolean mayPassTime) {
+greeted = true;
+passesTime = mayPassTime;
+}
+
+void send(Exchange next) {
+exchange = next;
+long now = greeted && serversTime != 0 ? clock.now() : 0;
+if (passesTime || !ClusterClock.isBefore(serversTime, now)) {
+write(next, passesTime ? now : 0);
+return;
+}
+pool.advanceClock().thenAccept(reply -> {
+if (exchange == next && Replies.isOk(reply)) {
+write(next, 0);
+} else if (exchange == next) {
+exchange = null;
+pool.free(this);
+next.onError(reply);
+}
+});
+}
+
+private void write(Exchange next, long time) {
+try {
             channel.writeAndFlush(
-                    Wire.command(channel.alloc(), ++requestId, next.command(), keepsTime ? clock.now() : 0),
+                    Wire.command(channel.alloc(), ++requestId, next.command(), time),
                     channel.voidPromise());
         } catch (RuntimeException | OutOfMemoryError e) {
             channel.pipeline().fireExceptionCaught(e);
@@ -94,7 +123,10 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
             }
             body = Wire.replyBody(frame, requestId);
             clock.observe(shard, body);
-            keepsTime = keepsTime || body.has("$clusterTime");
+            if (serversTime == 0 || !passesTime) {
+Element time = ClusterClock.gossipIn(body);
+serversTime = time == null ? serversTime : time.asTimestamp();
+}
         } catch (RuntimeException e) {
             frame.release();
             throw e;

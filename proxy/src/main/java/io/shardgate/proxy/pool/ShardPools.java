@@ -1,5 +1,6 @@
 package io.shardgate.proxy.pool;
 
+import io.shardgate.proxy.security.Security;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.net.Loops;
 import io.shardgate.routing.command.Command;
@@ -19,14 +20,16 @@ import java.util.concurrent.ConcurrentHashMap;
 public final class ShardPools implements Shards, AutoCloseable {
     private final Loops loops;
     private final ClusterClock clock;
-    private final Command handshake;
+    private final Greeting greeting;
+private final int maxWaiting;
     private final Map<String, ShardClient> clients = new ConcurrentHashMap<>();
     private boolean closed;
 
-    public ShardPools(String routerId, String version, Loops loops, ClusterClock clock) {
+    public ShardPools(String routerId, String version, Loops loops, ClusterClock clock, Security security, int maxWaiting) {
+this.maxWaiting = maxWaiting;
         this.loops = loops;
         this.clock = clock;
-        this.handshake = Command.admin(Doc.of(
+        Command handshake = Command.admin(Doc.of(
                 "isMaster",
                 1,
                 "client",
@@ -34,6 +37,7 @@ public final class ShardPools implements Shards, AutoCloseable {
                         "application", Doc.of("name", Recovery.APPLICATION_PREFIX + routerId),
                         "driver", Doc.of("name", "shardgate", "version", version),
                         "os", Doc.of("type", System.getProperty("os.name")))));
+this.greeting = new Greeting(handshake, security);
     }
 
     /** Sends on the calling thread's loop, and hands the reply over without a copy. */
@@ -69,7 +73,7 @@ public final class ShardPools implements Shards, AutoCloseable {
     @Override
     public synchronized void connect(String name, String uri, Gate gate) {
         if (!closed && !clients.containsKey(name)) {
-            ShardClient client = new ShardClient(name, loops, clock, handshake, gate);
+            ShardClient client = new ShardClient(name, loops, clock, greeting, gate, maxWaiting);
             // It is listed first, since the gate sends to it as soon as a primary is found.
             clients.put(name, client);
             try {

@@ -1,5 +1,7 @@
 package io.shardgate.proxy.pool;
 
+import io.shardgate.proxy.security.Security;
+import io.shardgate.proxy.security.SecuritySettings;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.shardgate.bson.Doc;
@@ -18,7 +20,7 @@ class PoolWaitIT {
     void aWaitEndsWithMaxTimeMsOrWhenTheShardIsReady() {
         CompletableFuture<Void> gate = new CompletableFuture<>();
         try (Loops loops = new Loops();
-                ShardPools pools = new ShardPools("waiting", "test", loops, new ClusterClock(loops))) {
+                ShardPools pools = new ShardPools("waiting", "test", loops, new ClusterClock(loops), new Security(() -> SecuritySettings.NONE), 2)) {
             pools.connect(
                     "slow", "mongodb://127.0.0.1:" + TestCluster.oracleAddress().getPort(), shard -> gate);
             CompletableFuture<Doc> patient = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.REQUEST);

@@ -1,5 +1,6 @@
 package io.shardgate.routing.aggregate;
 
+import io.shardgate.routing.command.Caller;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -50,14 +51,15 @@ final class Run {
     /** {@code command} is an aggregate, with any snapshot fixed. */
     Run(Operation operation, Command command, Spools spools, TimeLimit limit) {
         Cluster cluster = operation.cluster();
-        this.operation = operation;
+Caller account = command.caller().withoutUser();
+this.operation = operation;
         this.present = new Present(cluster);
         this.command = present.pin(command);
         this.spools = spools;
         this.limit = limit;
         this.database = command.database();
         this.own = (shard, sent) -> cluster.dispatcher()
-                .send(shard, sent.by(command.caller()), Lane.REQUEST, operation.map().version());
+                .send(shard, sent.by(account), Lane.REQUEST, operation.map().version());
     }
 
     CompletableFuture<MergeSource> open(Query query, boolean outermost) {
@@ -137,7 +139,7 @@ final class Run {
             int cut = Plan.prefix(
                     stages,
                     stage -> stage.has("$out")
-                            || Plan.references(stage, database).isEmpty());
+                            || new Pipeline(List.of(stage)).isSelfContained());
             return cut > 0 || stages.isEmpty()
                     ? then(overStored(spool, stages.subList(0, cut), collation), stages, cut, collation)
                     : inRuns(spool, stages, collation);

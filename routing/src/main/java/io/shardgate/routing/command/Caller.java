@@ -9,22 +9,34 @@ import org.jspecify.annotations.Nullable;
  * command to all that are sent for it.
  */
 public final class Caller {
-    public static final Caller ROUTER = new Caller(0, false);
+    public static final Caller ROUTER = new Caller(0, null, false);
 
     private final int connectionId;
-    private final boolean mayLeave;
+    private final @Nullable UserId user;
+private final boolean mayLeave;
     private @Nullable List<Runnable> watchers;
     private volatile boolean left;
 
-    private Caller(int connectionId, boolean mayLeave) {
+    private Caller(int connectionId, @Nullable UserId user, boolean mayLeave) {
+this.user = user;
         this.connectionId = connectionId;
         this.mayLeave = mayLeave;
     }
 
     /** For one request. A cursor outlives the connection that opened it, so requests must not share a caller. */
-    public static Caller on(int connectionId) {
-        return new Caller(connectionId, true);
-    }
+    public static Caller on(int connectionId, @Nullable UserId user) {
+return new Caller(connectionId, user, true);
+}
+
+/** For ending a user's transaction, which only that user can. */
+public static Caller actingFor(@Nullable UserId user) {
+return user == null ? ROUTER : new Caller(0, user, false);
+}
+
+/** Whom the shards run the command as. Null for the router's account, and for everyone without authentication. */
+public @Nullable UserId user() {
+return user;
+}
 
     public int connectionId() {
         return connectionId;
@@ -32,10 +44,20 @@ public final class Caller {
 
     /** The same client, for work that must go on whatever becomes of this request. */
     public Caller staying() {
-        return mayLeave ? new Caller(connectionId, false) : this;
+        return mayLeave ? new Caller(connectionId, user, false) : this;
     }
 
-    /** Whether the request is a read that nobody waits for any more. */
+    /** The same request, for a step that runs under the router's account. */
+public Caller withoutUser() {
+if (user == null) {
+return this;
+}
+Caller own = new Caller(connectionId, null, mayLeave);
+watch(own::leave);
+return own;
+}
+
+/** Whether the request is a read that nobody waits for any more. */
     public boolean hasLeft() {
         return left;
     }

@@ -1,5 +1,7 @@
 package io.shardgate.routing.cursor;
 
+import java.util.Objects;
+import io.shardgate.routing.command.UserId;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
@@ -25,6 +27,7 @@ public final class Cursor {
     private final Duration timeout;
     private final Source source;
     private final int connectionId;
+private final @Nullable UserId user;
     private final boolean writes;
     private final boolean changeStream;
 
@@ -39,7 +42,8 @@ public final class Cursor {
         this.timeout = timeout;
         this.source = source;
         this.connectionId = opening.caller().connectionId();
-        this.writes = opening.name().equals("aggregate") && !opening.onlyReads();
+        this.user = opening.caller().user();
+this.writes = opening.name().equals("aggregate") && !opening.onlyReads();
         this.changeStream = opening.hasStage("$changeStream");
     }
 
@@ -76,12 +80,19 @@ public final class Cursor {
 
     /** Empty if it was opened outside a session. */
     Doc session() {
-        return context.doc("lsid").only("id");
-    }
+        return UserId.session(context.doc("lsid"), user);
+}
+
+void checkOwner(Command command) {
+if (!Objects.equals(user, command.caller().user())) {
+throw ErrorCode.UNAUTHORIZED.error("cursor " + id + " belongs to another user");
+}
+}
 
     /** Takes the cursor for a getMore. A refusal leaves it as it was. */
     void checkOut(Command getMore) {
-        Doc body = getMore.body();
+        checkOwner(getMore);
+Doc body = getMore.body();
         if (!namespace.equals(new Namespace(getMore.database(), body.string("collection")))) {
             throw ErrorCode.UNAUTHORIZED.error("cursor " + id + " belongs to another namespace");
         }

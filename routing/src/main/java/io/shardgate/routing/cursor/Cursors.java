@@ -1,5 +1,6 @@
 package io.shardgate.routing.cursor;
 
+import java.util.Optional;
 import static java.util.Objects.requireNonNull;
 
 import com.github.benmanes.caffeine.cache.Cache;
@@ -119,7 +120,8 @@ public final class Cursors {
         List<Long> killed = new ArrayList<>();
         List<Long> unknown = new ArrayList<>();
         for (long id : killCursors.body().require("cursors").asArray().map(Element::asLong)) {
-            (kill(id) ? killed : unknown).add(id);
+            Optional.ofNullable(open.getIfPresent(id)).ifPresent(cursor -> cursor.checkOwner(killCursors));
+(kill(id) ? killed : unknown).add(id);
         }
         return Replies.ok(Doc.of(
                 "cursorsKilled",

@@ -111,7 +111,8 @@ public final class Operation implements Sender {
 
     /** Sends outside any transaction. */
     public Sender outside() {
-        return counted((shard, toSend) -> cluster.dispatcher().send(shard, toSend, Lane.REQUEST, map().version()));
+        // Outside the user's transactions, the router's records are its own account's business.
+return counted((shard, toSend) -> cluster.dispatcher().send(shard, toSend.database().equals(Names.ROUTER_DATABASE) ? toSend.by(command.caller().withoutUser()) : toSend, Lane.REQUEST, map().version()));
     }
 
     public Sender inside(Transaction within) {

@@ -1,5 +1,6 @@
 package io.shardgate.routing.read;
 
+import io.shardgate.routing.command.CommandException;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.operation.Cluster;
@@ -24,7 +25,10 @@ public final class Literals {
     /** The options may hold a collation and variables. */
     public static CompletableFuture<List<Doc>> query(
             Sender sender, String shard, List<Doc> documents, List<Doc> stages, Doc options) {
-        List<Doc> pipeline = new ArrayList<>(List.of(Doc.of("$documents", Doc.of("$literal", documents))));
+        if (!new Pipeline(stages).isSelfContained()) {
+throw CommandException.unsupported("these stages on documents that the router supplies", "use only stages that filter, reshape, sort and group");
+}
+List<Doc> pipeline = new ArrayList<>(List.of(Doc.of("$documents", Doc.of("$literal", documents))));
         pipeline.addAll(stages);
         Doc body = Doc.of("aggregate", 1, "pipeline", pipeline, "cursor", Doc.EMPTY)
                 .plus(options);

@@ -18,7 +18,11 @@ public record Pipeline(List<Doc> stages) {
     /** Stages that describe a collection as one shard has it. */
     private static final Set<String> STATISTICS = Set.of("$collStats", "$indexStats", "$planCacheStats");
 
-    /** Stages that report on the server that runs them. */
+    /** Stages that are known to use nothing but their input. */
+private static final Set<String> SELF_CONTAINED = Set.of(("$addFields $bucket $bucketAuto $count $densify $documents $fill $group $limit $match $project $redact"
+ + " $replaceRoot $replaceWith $sample $set $setWindowFields $skip $sort $sortByCount $unset $unwind").split(" ", -1));
+
+/** Stages that report on the server that runs them. */
     private static final Set<String> DIAGNOSTIC =
             Set.of("$currentOp", "$listLocalSessions", "$listSessions", "$listCatalog", "$shardedDataDistribution");
 
@@ -43,7 +47,16 @@ public record Pipeline(List<Doc> stages) {
         return !stages.isEmpty() && stages.get(0).has("$changeStream");
     }
 
-    public boolean writes() {
+    /** Whether it is safe to run under the router's account. Every field counts, as mongod may read the last of a name. */
+public boolean isSelfContained() {
+return stages.stream().map(Pipeline::operator).allMatch(stage -> switch (stage.name()) {
+case "$facet" -> stage.children().elements().stream().allMatch(facet -> nested(facet).isSelfContained());
+case "$lookup", "$unionWith" -> stage.isDoc() && stage.children().elements().stream().allMatch(option -> option.isNamed("pipeline") ? nested(option).isSelfContained() : !option.isNamed("from") && !option.isNamed("coll"));
+default -> SELF_CONTAINED.contains(stage.name());
+});
+}
+
+public boolean writes() {
         return stages.stream().anyMatch(stage -> stage.has("$out") || stage.has("$merge"));
     }
 

@@ -46,9 +46,17 @@ record Images(List<Image> changes) {
             @Nullable Doc after) {}
 
     static String digest(Doc document) {
+return digest(document.buffer().slice(document.offset(), document.size()));
+}
+
+static String digest(byte[] encoded) {
+return digest(ByteBuffer.wrap(encoded));
+}
+
+private static String digest(ByteBuffer bytes) {
         try {
             MessageDigest digest = MessageDigest.getInstance("SHA-256");
-            digest.update(document.buffer().slice(document.offset(), document.size()));
+            digest.update(bytes);
             return HexFormat.of().formatHex(digest.digest());
         } catch (NoSuchAlgorithmException e) {
             throw new IllegalStateException(e);

@@ -31,7 +31,7 @@ public final class SessionPool {
         TransactionId last = idle.pollFirst();
         return last == null
                 ? new TransactionId(Doc.of("id", new UUID(PREFIX, random.nextLong())), 1)
-                : new TransactionId(last.session(), last.number() + 1);
+                : new TransactionId(last.session().only("id"), last.number() + 1);
     }
 
     /** Only for a transaction that has ended everywhere: the session's next one would abort any open half. */

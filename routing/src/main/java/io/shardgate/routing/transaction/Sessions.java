@@ -92,14 +92,14 @@ public final class Sessions {
     public boolean mustWait(Command command) {
         return !committing.isEmpty()
                 && command.isRetryableWrite()
-                && committing.contains(TransactionId.of(command.body()).session());
+                && committing.contains(TransactionId.of(command).session());
     }
 
     public CompletableFuture<?> makeWayFor(Command command) {
         if (!mustWait(command)) {
             return Async.done();
         }
-        Doc session = TransactionId.of(command.body()).session();
+        Doc session = TransactionId.of(command).session();
         ClientTransaction current = latest.getIfPresent(session);
         return (current == null ? Async.done() : current.makeWay()).thenRun(() -> committing.remove(session));
     }
@@ -202,7 +202,7 @@ public final class Sessions {
             throw ErrorCode.INVALID_OPTIONS.error(
                     command.name() + " in a transaction needs lsid, txnNumber and autocommit:false");
         }
-        TransactionId id = TransactionId.of(body);
+        TransactionId id = TransactionId.of(command);
         if (id.number() < 0 || id.session().require("id").asBinary().length != 16) {
             throw ErrorCode.BAD_VALUE.error(
                     "a transaction needs a UUID for its session and a number that is not negative");

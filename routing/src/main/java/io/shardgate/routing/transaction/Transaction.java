@@ -31,7 +31,7 @@ public final class Transaction {
         "apiDeprecationErrors"
     };
 
-    private final TransactionId id;
+    private volatile TransactionId id;
     private final Doc api;
     private final Link link;
     private final Sender plain;
@@ -68,6 +68,7 @@ public final class Transaction {
     synchronized void claimFor(Caller caller) {
         if (owner == Caller.ROUTER) {
             owner = caller.staying();
+id = id.ownedBy(caller.user());
         }
     }
 

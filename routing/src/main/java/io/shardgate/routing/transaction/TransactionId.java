@@ -1,21 +1,38 @@
 package io.shardgate.routing.transaction;
 
+import io.shardgate.routing.command.Caller;
+import org.jspecify.annotations.Nullable;
+import io.shardgate.routing.command.UserId;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import java.util.HexFormat;
 
-/** Names a transaction on every shard: its session and its number in that session. */
+/** Names a transaction on every shard: its session, with the user if there is one, and its number in that session. */
 public record TransactionId(Doc session, long number) {
-    /** The session and number that a command carries. A retryable write has them too. */
+    /** The session and number of a client's command. A retryable write has them too. */
+public static TransactionId of(Command command) {
+Doc body = command.body();
+return new TransactionId(body.require("lsid").asDoc(), body.require("txnNumber").asLong()).ownedBy(command.caller().user());
+}
+
+/** Those in a record, or in a shard's list of its operations. */
     public static TransactionId of(Doc holder) {
-        return new TransactionId(
-                holder.require("lsid").asDoc().only("id"),
-                holder.require("txnNumber").asLong());
-    }
+        Doc session = holder.require("lsid").asDoc();
+return new TransactionId(session, holder.require("txnNumber").asLong()).ownedBy(UserId.in(session));
+}
+
+TransactionId ownedBy(@Nullable UserId user) {
+return new TransactionId(UserId.session(session, user), number);
+}
+
+@Nullable UserId user() {
+return UserId.in(session);
+}
 
     /** The id of the records about it. */
     public String key() {
-        return HexFormat.of().formatHex(session.require("id").asBinary()) + ":" + number;
+        UserId user = user();
+return HexFormat.of().formatHex(session.require("id").asBinary()) + (user == null ? "" : "@" + user.hex()) + ":" + number;
     }
 
     /** As {@link #of} reads it. */
@@ -25,14 +42,14 @@ public record TransactionId(Doc session, long number) {
 
     /** The fields that put a command inside the transaction. */
     Doc fields() {
-        return toDoc().with("autocommit", false);
+        return Doc.of("lsid", session.only("id"), "txnNumber", number, "autocommit", false);
     }
 
     Command commit(Doc options) {
-        return Command.admin(Doc.of("commitTransaction", 1).plus(fields()).plus(options));
+        return Command.admin(Doc.of("commitTransaction", 1).plus(fields()).plus(options)).by(Caller.actingFor(user()));
     }
 
     Command abort(Doc options) {
-        return Command.admin(Doc.of("abortTransaction", 1).plus(fields()).plus(options));
+        return Command.admin(Doc.of("abortTransaction", 1).plus(fields()).plus(options)).by(Caller.actingFor(user()));
     }
 }

@@ -37,7 +37,7 @@ final class SingleWrite {
         this.statementId = statementId;
         this.log = command.isRetryableWrite()
                 ? new RetryLog(
-                        TransactionId.of(command.body()), statementId, cluster.transactions(), cluster.scheduler())
+                        TransactionId.of(command), statementId, cluster.transactions(), cluster.scheduler())
                 : null;
     }
 
