@@ -78,7 +78,7 @@ class MapStoreContractTest {
         List<CompletableFuture<ShardMap>> started = IntStream.range(0, 4)
                 .mapToObj(i -> CompletableFuture.supplyAsync(store()::loadOrCreate, threads))
                 .toList();
-        assertThat(started.stream().map(CompletableFuture::join))
+        assertThat(started.stream().map(CompletableFuture::join).toList())
                 .containsOnly(ShardMap.empty(store().load().id()));
     }
 
