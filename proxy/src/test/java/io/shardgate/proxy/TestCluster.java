@@ -23,8 +23,10 @@ public final class TestCluster {
     private static final AtomicInteger NAMES = new AtomicInteger();
     private static final Path MONGOD = MongodBinary.find(System.err::println);
 
-    /** The fourth set is the oracle. */
-    private static final DevCluster SETS = DevCluster.start(MONGOD, null, 4);
+    private static final TestUsers USERS = new TestUsers(Path.of("target"));
+
+/** The fourth set is the oracle. */
+    private static final DevCluster SETS = DevCluster.start(MONGOD, null, 4, TestUsers.SHARED ? USERS.mongodArguments().toArray(String[]::new) : new String[0]);
 
     private static final Map<String, MongoClient> DIRECT = new LinkedHashMap<>();
     private static final TestRouter FIRST;
@@ -36,7 +38,12 @@ public final class TestCluster {
             routers.forEach(TestRouter::close);
             SETS.close();
         }));
-        SETS.shards().forEach((name, uri) -> DIRECT.put(name, MongoClients.create(uri)));
+        if (TestUsers.SHARED) {
+SETS.shards().values().forEach(TestUsers::provision);
+USERS.useFor(SETS.map());
+TestUsers.guard(oracleAddress(), true);
+}
+SETS.shards().forEach((name, uri) -> DIRECT.put(name, MongoClients.create(TestUsers.SHARED ? TestUsers.uri(uri, TestUsers.ROOT) : uri)));
         Map<String, String> shards = SETS.shards();
         shards.keySet().retainAll(SHARDS);
         FIRST = new TestRouter(SETS.map(), shards);

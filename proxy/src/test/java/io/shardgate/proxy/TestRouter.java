@@ -1,5 +1,6 @@
 package io.shardgate.proxy;
 
+import java.util.function.Supplier;
 import io.shardgate.proxy.security.SecuritySettings;
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
@@ -21,19 +22,26 @@ public final class TestRouter implements AutoCloseable {
 
     private final Server server;
     private final MongoClient client;
+private final MongoClient operator;
 
     public TestRouter(String map, Map<String, String> shards, UnaryOperator<Shards> interposer) {
-        this(map, shards, Limits.DEFAULT, interposer);
-    }
+        this(map, shards, Limits.DEFAULT, TestUsers.of(map), interposer);
+}
+
+public TestRouter(String map, Map<String, String> shards, Supplier<SecuritySettings> security, UnaryOperator<Shards> interposer) {
+this(map, shards, Limits.DEFAULT, security, interposer);
+}
 
     public TestRouter(String map, Limits limits, UnaryOperator<Shards> interposer) {
-        this(map, Map.of(), limits, interposer);
+        this(map, Map.of(), limits, TestUsers.of(map), interposer);
     }
 
-    private TestRouter(String map, Map<String, String> shards, Limits limits, UnaryOperator<Shards> interposer) {
+    private TestRouter(String map, Map<String, String> shards, Limits limits, Supplier<SecuritySettings> security, UnaryOperator<Shards> interposer) {
         InetSocketAddress anyPort = new InetSocketAddress(InetAddress.getLoopbackAddress(), 0);
-        server = Server.start(new Settings(anyPort, anyPort, map, shards, false, limits, () -> SecuritySettings.NONE), interposer);
-        client = MongoClients.create(uri());
+        server = Server.start(new Settings(anyPort, anyPort, map, shards, false, limits, security), interposer);
+TestUsers.guard(address(), !security.get().users().isEmpty());
+client = MongoClients.create(uri());
+operator = TestUsers.isGuarded(address()) ? MongoClients.create(uri(TestUsers.OPERATOR)) : client;
     }
 
     public TestRouter(String map, Map<String, String> shards) {
@@ -45,8 +53,18 @@ public final class TestRouter implements AutoCloseable {
     }
 
     public String uri() {
-        return "mongodb://127.0.0.1:" + address().getPort();
-    }
+        return uri(TestUsers.APP);
+}
+
+private String uri(String user) {
+String uri = "mongodb://127.0.0.1:" + address().getPort();
+return TestUsers.isGuarded(address()) ? TestUsers.uri(uri, user) : uri;
+}
+
+/** The same as {@link #client}, unless the router has users. */
+public MongoClient operator() {
+return operator;
+}
 
     public MongoClient client() {
         return client;
@@ -54,7 +72,7 @@ public final class TestRouter implements AutoCloseable {
 
     /** Runs an administrative command, given as JSON with format arguments, that must succeed. */
     public BsonDocument admin(String json, Object... arguments) {
-        return client.getDatabase("admin").runCommand(Json.doc(json, arguments), BsonDocument.class);
+        return operator.getDatabase("admin").runCommand(Json.doc(json, arguments), BsonDocument.class);
     }
 
     public HttpResponse<String> get(String path) {
@@ -85,6 +103,8 @@ public final class TestRouter implements AutoCloseable {
     @Override
     public void close() {
         client.close();
+operator.close();
+TestUsers.guard(address(), false);
         server.close();
     }
 }

@@ -103,8 +103,7 @@ public final class Twin {
 
     public void assertPlaced() {
         List<BsonDocument> chunks = TestCluster.router()
-                .client()
-                .getDatabase("config")
+                .operator().getDatabase("config")
                 .getCollection("chunks", BsonDocument.class)
                 .find(Json.doc("{ns: '%s'}", namespace()))
                 .into(new ArrayList<>());

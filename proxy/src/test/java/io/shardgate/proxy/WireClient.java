@@ -1,5 +1,12 @@
 package io.shardgate.proxy;
 
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.command.Command;
+import java.util.concurrent.ConcurrentHashMap;
+import io.shardgate.proxy.security.Credential;
+import java.util.Map;
+import io.shardgate.proxy.security.ShardLogin;
+import static java.util.concurrent.CompletableFuture.completedFuture;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
@@ -20,18 +27,37 @@ import org.bson.codecs.BsonDocumentCodec;
 public final class WireClient implements AutoCloseable {
     public record Message(int id, int responseTo, int opcode, int flags, BsonDocument body) {}
 
-    private final Socket socket;
+    private static final Map<String, Credential> CREDENTIALS = new ConcurrentHashMap<>();
+
+private final Socket socket;
     private int lastId;
 
     public WireClient(InetSocketAddress address) {
+this(address, TestUsers.isGuarded(address));
+}
+
+private WireClient(InetSocketAddress address, boolean logsIn) {
         try {
             socket = new Socket(address.getAddress(), address.getPort());
             socket.setSoTimeout(120_000);
             socket.setTcpNoDelay(true);
         } catch (IOException e) {
             throw new UncheckedIOException(e);
-        }
-    }
+}
+if (logsIn) {
+logIn(TestUsers.APP);
+}
+}
+
+public static WireClient anonymous(InetSocketAddress address) {
+return new WireClient(address, false);
+}
+
+public WireClient logIn(String user) {
+Credential credential = CREDENTIALS.computeIfAbsent(user, name -> new Credential(name, "admin", TestUsers.password(name)));
+Async.await(new ShardLogin(credential, command -> completedFuture(Doc.from(run(command.database(), command.body().toBson())))).run(Command.admin(Doc.of("hello", 1))));
+return this;
+}
 
     /** The reply, ok or not. No session or other field is added. */
     public BsonDocument run(String database, BsonDocument command) {

@@ -68,7 +68,8 @@ throw ErrorCode.UNAUTHORIZED.error("command " + given.name() + " requires authen
                 suffer(fault, own());
                 return;
             }
-            relay = frontend.router.relay(given);
+            // A handshake may come before the login, so its cluster time does not count.
+relay = Hello.NAMES.contains(given.name()) ? null : frontend.router.relay(given);
             if (relay != null) {
                 frontend.pools.submit(relay.shard(), relay.lane(), this);
             } else {

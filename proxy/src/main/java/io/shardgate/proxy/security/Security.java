@@ -72,7 +72,7 @@ public final class Security {
     public void secureClient(Channel channel) {
         Secrets.Context tls = secrets.tls();
         if (tls != null) {
-            channel.pipeline().addFirst(tls.context().newHandler(channel.alloc()));
+            channel.pipeline().addFirst(tls.context().newHandler(channel.alloc()), new TlsFailures());
         }
     }
 
@@ -80,7 +80,7 @@ public final class Security {
     public void secureShard(Channel channel, InetSocketAddress member) {
         Secrets.Context tls = secrets.shardTls();
         if (tls != null) {
-            channel.pipeline().addFirst(tls.context().newHandler(channel.alloc(), member.getHostString(), member.getPort()));
+            channel.pipeline().addFirst(tls.context().newHandler(channel.alloc(), member.getHostString(), member.getPort()), new TlsFailures());
         }
     }
 

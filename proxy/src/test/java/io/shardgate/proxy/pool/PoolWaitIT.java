@@ -1,5 +1,6 @@
 package io.shardgate.proxy.pool;
 
+import java.util.List;
 import io.shardgate.proxy.security.Security;
 import io.shardgate.proxy.security.SecuritySettings;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -17,7 +18,7 @@ import org.junit.jupiter.api.Test;
 /** Commands that wait for a shard whose gate has not opened. */
 class PoolWaitIT {
     @Test
-    void aWaitEndsWithMaxTimeMsOrWhenTheShardIsReady() {
+    void onlySoManyWaitUntilTheirMaxTimeMsOrTheShardIsReady() {
         CompletableFuture<Void> gate = new CompletableFuture<>();
         try (Loops loops = new Loops();
                 ShardPools pools = new ShardPools("waiting", "test", loops, new ClusterClock(loops), new Security(() -> SecuritySettings.NONE), 2)) {
@@ -29,8 +30,12 @@ class PoolWaitIT {
             assertThat(hasty.number("code", 0)).isEqualTo(50);
             assertThat(hasty.string("errmsg")).contains("slow");
             assertThat(patient).isNotDone();
-            gate.complete(null);
-            assertThat(Replies.isOk(patient.join())).isTrue();
+            CompletableFuture<Doc> second = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.TRANSACTION);
+Doc oneTooMany = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.REQUEST).join();
+assertThat(oneTooMany.string("errmsg")).contains("waitingRequests");
+
+gate.complete(null);
+assertThat(List.of(patient.join(), second.join())).allMatch(Replies::isOk);
         }
     }
 }

@@ -223,7 +223,7 @@ class StreamEventsIT {
                     .getDatabase("admin")
                     .aggregate(
                             Json.docs(
-                                    "[{$currentOp: {idleCursors: true}}, {$match: {ns: '%s', cursor: {$exists: true}}}]",
+                                    "[{$currentOp: {idleCursors: true, allUsers: true}}, {$match: {ns: '%s', cursor: {$exists: true}}}]",
                                     twin.namespace()),
                             BsonDocument.class)
                     .forEach(open -> TestCluster.shard("shard0")

@@ -1,5 +1,6 @@
 package io.shardgate.proxy.transaction;
 
+import io.shardgate.proxy.TestUsers;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static io.shardgate.proxy.TestCluster.shard;
@@ -98,7 +99,7 @@ record Bank(String name, List<MongoClient> shards) {
     /** How many shards have a transaction of the session open, and so hold its locks. */
     long openHalves(Session session) {
         List<BsonDocument> pipeline = docs(
-                "[{$currentOp: {idleSessions: true}}, {$match: {'lsid.id': %s, transaction: {$exists: true}}}]",
+                "[{$currentOp: {idleSessions: true, allUsers: true}}, {$match: {'lsid.id': %s, transaction: {$exists: true}}}]",
                 "UUID('" + session.lsid().getBinary("id").asUuid() + "')");
         return shards.stream()
                 .filter(each -> each.getDatabase("admin")
@@ -112,7 +113,7 @@ record Bank(String name, List<MongoClient> shards) {
     void loseHalf(Session session, int shard) {
         shards.get(shard)
                 .getDatabase("admin")
-                .runCommand(doc("{killSessions: [%s]}", session.lsid().toJson()));
+                .runCommand(TestUsers.SHARED ? doc("{killAllSessions: [{user: '%s', db: 'admin'}]}", TestUsers.APP) : doc("{killSessions: [%s]}", session.lsid().toJson()));
     }
 
     MongoCollection<BsonDocument> own(int shard, String collection) {

@@ -1,5 +1,7 @@
 package io.shardgate.proxy.transaction;
 
+import io.shardgate.proxy.TestUsers;
+import io.shardgate.routing.command.UserId;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.TestCluster.shard;
 
@@ -33,7 +35,8 @@ final class Session {
 
     /** The id of the router's records about the present transaction. */
     String key() {
-        return id.toString().replace("-", "") + ":" + number;
+        String user = TestUsers.SHARED ? "@" + UserId.of(TestUsers.APP, "admin").hex() : "";
+return id.toString().replace("-", "") + user + ":" + number;
     }
 
     /** Goes on to the next transaction or retryable write. */
