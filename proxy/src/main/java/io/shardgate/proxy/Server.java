@@ -11,6 +11,7 @@ import io.netty.channel.ChannelFuture;
 import io.netty.util.concurrent.DefaultThreadFactory;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.client.Frontend;
+import io.shardgate.proxy.client.HeldBatches;
 import io.shardgate.proxy.client.LocalCommands;
 import io.shardgate.proxy.failpoint.FailPoints;
 import io.shardgate.proxy.metrics.HttpEndpoint;
@@ -34,6 +35,7 @@ import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.UUID;
+import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
 import java.util.concurrent.TimeUnit;
@@ -51,7 +53,9 @@ public final class Server implements AutoCloseable {
 
     private static final int RELOAD_SECONDS = 2;
 
-private final Channel wire;
+    private final Frontend frontend;
+    private final Runnable withdraw;
+    private final Channel wire;
     private final Channel http;
 
     /** What to undo, the last step first. */
@@ -70,7 +74,7 @@ reloads.scheduleWithFixedDelay(security::reload, RELOAD_SECONDS, RELOAD_SECONDS,
 MapLocation location = new MapLocation(settings.map());
 MapStore store = location.open();
         teardown.push(store::close);
-        Loops loops = new Loops();
+        Loops loops = new Loops(settings.limits());
         teardown.push(loops::close);
         ExecutorService background = Executors.newCachedThreadPool(new DefaultThreadFactory("background", true));
         teardown.push(background::shutdown);
@@ -79,13 +83,14 @@ MapStore store = location.open();
         ClusterClock clock = new ClusterClock(loops);
         ShardPools pools = new ShardPools(id, VERSION, loops, clock, security, settings.limits().waitingRequests());
         teardown.push(pools::close);
-        Router router = new Router(id, store, interposer.apply(pools), loops, clock, background, settings.limits());
+        Metrics metrics = new Metrics();
+        Shards shards = new HeldBatches(interposer.apply(pools), metrics);
+        Router router = new Router(id, store, shards, loops, clock, background, settings.limits());
         teardown.push(() -> router.stop()
                 .handle((done, failure) -> true)
                 .completeOnTimeout(false, STOP_PATIENCE.toMillis(), TimeUnit.MILLISECONDS)
                 .join());
 
-        Metrics metrics = new Metrics();
         FailPoints failPoints = settings.enableTestCommands() ? new FailPoints() : null;
         Host host = new Host(settings.listen());
         LocalCommands local = new LocalCommands(
@@ -105,12 +110,12 @@ MapStore store = location.open();
                 "commits.stuck",
                 "Commits across shards that wait for an operator",
                 router.cluster().recovery()::stuckCommits);
-        Frontend frontend = new Frontend(router, pools, local, metrics, security, failPoints);
+        this.frontend = new Frontend(router, pools, local, metrics, security, failPoints, settings.limits(), loops.buffers());
         teardown.push(frontend::disconnectAll);
 
         // The ports are taken before any shard is touched, and opened last.
         this.wire = bind(loops, settings.listen(), frontend::accept);
-        this.http = bind(loops, settings.http(), channel -> HttpEndpoint.accept(channel, metrics, router.cluster()));
+        this.http = bind(loops, settings.http(), channel -> HttpEndpoint.accept(channel, metrics, router.cluster(), frontend::isDraining));
         router.start();
         settings.shards().forEach((name, uri) -> register(router, name, uri));
         if (!security.requiresLogin() && !address().getAddress().isLoopbackAddress()) {
@@ -121,7 +126,8 @@ MapStore store = location.open();
         log.endStartup();
         wire.config().setAutoRead(true);
         http.config().setAutoRead(true);
-teardown.push(location.announce(id, address(), httpAddress()));
+this.withdraw = location.announce(id, address(), httpAddress());
+        teardown.push(withdraw);
     }
 
     /** Blocks until the router serves, or throws {@link StartupException}. */
@@ -148,6 +154,16 @@ teardown.push(location.announce(id, address(), httpAddress()));
 
     public InetSocketAddress httpAddress() {
         return (InetSocketAddress) http.localAddress();
+    }
+
+    /** Stops being ready, tells drivers, and blocks while clients finish. {@link #close} must follow. */
+    public synchronized void drain() {
+        if (teardown.remove(withdraw)) {
+            // A registry that is down must not hold up the clients.
+            CompletableFuture<Void> withdrawn = CompletableFuture.runAsync(withdraw, task -> new Thread(task, "withdraw").start());
+            teardown.push(withdrawn.exceptionally(failure -> null)::join);
+            frontend.drain();
+        }
     }
 
     @Override

@@ -12,7 +12,7 @@ import java.time.Duration;
  * @param waitingRequests for those that wait for one shard's primary or connections
  * @param bufferedBytes for the requests and replies of all clients together
  * @param streamBytes for the events that change streams have read ahead of their consumers
- * @param stall how long a client may neither finish a message nor take any of a reply
+ * @param stall how long a client may be silent in the middle of a message
  * @param drain how long a router that is stopping waits for its clients
  */
 public record Limits(
@@ -29,15 +29,17 @@ public record Limits(
     /** The largest message that mongod takes or sends. */
     public static final int LARGEST_MESSAGE = 48_000_000;
 
+    private static final long HEAP = Runtime.getRuntime().maxMemory();
+
     public static final Limits DEFAULT = new Limits(
             LARGEST_MESSAGE,
             LARGEST_MESSAGE,
             BsonCheck.MAX_DEPTH,
-            10_000,
+            (int) Math.min(20_000, HEAP / (64 * 1024)),
             100_000,
             10_000,
-            Math.max(64 << 20, Runtime.getRuntime().maxMemory() / 4),
-            Runtime.getRuntime().maxMemory() / 8,
+            HEAP / 8 * 3,
+            HEAP / 8,
             Duration.ofSeconds(60),
             Duration.ofSeconds(15));
 

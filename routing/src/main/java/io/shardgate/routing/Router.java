@@ -49,6 +49,7 @@ public final class Router {
 
     private final Cluster cluster;
     private final Executor background;
+    private final Limits limits;
     private final Cursors cursors;
     private final Sessions sessions;
     private final Databases databases;
@@ -70,6 +71,7 @@ private final Rights rights;
             Limits limits) {
         this.cluster = Cluster.of(id, new MapKeeper(store, background), shards, scheduler, clock);
         this.background = background;
+        this.limits = limits;
         this.cursors = new Cursors(shards, scheduler);
         this.sessions = new Sessions(
                 cluster.transactions(),
@@ -164,6 +166,20 @@ this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
     /** Closes the cursor, if any, of a reply that no client will get. */
     public void discard(Doc reply) {
         cursors.kill(Replies.cursorId(reply));
+    }
+
+    public void killCursor(long id) {
+        cursors.kill(id);
+    }
+
+    /** Whether a reply may go to the client: false if it opened a cursor beyond the limit, which is now closed. */
+    public boolean admitCursor(Command command, Doc reply) {
+        return command.name().equals("getMore") || cursors.admit(reply, limits.cursors());
+    }
+
+    /** Closes all change streams. A getMore that waits on one gets CursorKilled. */
+    public void endChangeStreams() {
+        cursors.killChangeStreams();
     }
 
     /** Ends the cursors and open transactions that were started on a client connection. */

@@ -11,17 +11,22 @@ public final class BsonCheck {
 
     /** The document at {@code offset}, which must end at or before {@code limit}. */
     public static Doc read(ByteBuffer buffer, int offset, int limit) {
+        return read(buffer, offset, limit, MAX_DEPTH);
+    }
+
+    /** As {@link #read(ByteBuffer, int, int)}, with at most so many levels below the document's own. */
+    public static Doc read(ByteBuffer buffer, int offset, int limit, int deepest) {
         try {
-            document(buffer, offset, limit, 0);
+            document(buffer, offset, limit, 0, deepest);
         } catch (IndexOutOfBoundsException e) {
             throw BsonShapeException.malformed("a field runs past the end of the message");
         }
         return new Doc(buffer, offset);
     }
 
-    private static int document(ByteBuffer buffer, int offset, int limit, int depth) {
-        if (depth > MAX_DEPTH) {
-            throw BsonShapeException.malformed("nested more than " + MAX_DEPTH + " levels deep");
+    private static int document(ByteBuffer buffer, int offset, int limit, int depth, int deepest) {
+        if (depth > deepest) {
+            throw BsonShapeException.malformed("nested more than " + deepest + " levels deep");
         }
         int size = buffer.getInt(offset);
         require(size >= 5 && size <= limit - offset, "a document's length is wrong");
@@ -36,12 +41,12 @@ public final class BsonCheck {
             at = value + length;
             switch (type) {
                 case 0x02, 0x0D, 0x0E, 0x0C -> string(buffer, value, at);
-                case 0x03, 0x04 -> document(buffer, value, at, depth + 1);
+                case 0x03, 0x04 -> document(buffer, value, at, depth + 1, deepest);
                 case 0x05 -> require(length >= 5, "a binary value's length is negative");
                 case 0x08 -> require((buffer.get(value) & 0xFE) == 0, "a boolean is neither 0 nor 1");
                 case 0x0F ->
                     require(
-                            document(buffer, string(buffer, value + 4, at), at, depth + 1) == at,
+                            document(buffer, string(buffer, value + 4, at), at, depth + 1, deepest) == at,
                             "a code value's length is wrong");
                 default -> {}
             }

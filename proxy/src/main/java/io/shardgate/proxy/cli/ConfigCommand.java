@@ -3,6 +3,9 @@ package io.shardgate.proxy.cli;
 import static java.util.Objects.requireNonNull;
 
 import io.shardgate.proxy.Settings;
+import io.shardgate.proxy.StartupException;
+import io.shardgate.proxy.security.Security;
+import io.shardgate.proxy.security.SecurityProblem;
 import io.shardgate.proxy.security.SecuritySettings;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
@@ -34,6 +37,11 @@ final class ConfigCommand {
             LogLevel.check();
             Settings settings = options.settings(command);
             SecuritySettings security = settings.security().get();
+            try {
+                new Security(() -> security);
+            } catch (SecurityProblem e) {
+                throw new StartupException(String.valueOf(e.getMessage()), e);
+            }
             command.getOut()
                     .println("The config is valid. Listen: " + Addresses.format(settings.listen())
                             + ", shards: " + settings.shards().size()

@@ -1,5 +1,6 @@
 package io.shardgate.proxy.cli;
 
+import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
 
@@ -14,6 +15,7 @@ final class Lifetime {
     private final CompletableFuture<Boolean> stopping = new CompletableFuture<>();
     private final CompletableFuture<Boolean> finished = new CompletableFuture<>();
     private boolean started;
+    private volatile Duration drain = Duration.ZERO;
 
     /** Announces that the router is ready, unless a signal came first, and waits for one. */
     void serve(Runnable announcement) {
@@ -26,6 +28,11 @@ final class Lifetime {
             announcement.run();
         }
         stopping.join();
+    }
+
+    /** Holds the JVM so much longer after a signal. */
+    void allow(Duration forDraining) {
+        drain = forDraining;
     }
 
     boolean isStopping() {
@@ -44,7 +51,7 @@ final class Lifetime {
                 main.interrupt();
             }
         }
-        if (!finished.completeOnTimeout(false, GRACE_SECONDS, TimeUnit.SECONDS).join()) {
+        if (!finished.completeOnTimeout(false, GRACE_SECONDS + drain.toSeconds(), TimeUnit.SECONDS).join()) {
             ProcessHandle.current().descendants().forEach(ProcessHandle::destroyForcibly);
         }
     }

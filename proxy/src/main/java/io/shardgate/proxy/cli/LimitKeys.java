@@ -19,13 +19,17 @@ final class LimitKeys {
         }
     }
 
+    /** Drivers hold replies, too, to the size that hello gives them. */
+    private static final int LARGEST_REPLY = 17 << 20;
+
     private static final int SMALLEST = 1 << 20;
     private static final int MOST = 100_000_000;
     private static final long LARGEST = 1L << 40;
 
     private static final List<Key> KEYS = List.of(
-            new Key("messageBytes", SMALLEST, Limits.LARGEST_MESSAGE, (to, n) -> to.messageBytes((int) n)),
-            new Key("inflatedBytes", SMALLEST, Limits.LARGEST_MESSAGE, (to, n) -> to.inflatedBytes((int) n)),
+            // It is also the default of the next.
+            new Key("messageBytes", LARGEST_REPLY, Limits.LARGEST_MESSAGE, (to, n) -> to.messageBytes((int) n).inflatedBytes((int) n)),
+            new Key("inflatedBytes", LARGEST_REPLY, Limits.LARGEST_MESSAGE, (to, n) -> to.inflatedBytes((int) n)),
             new Key("nesting", 10, BsonCheck.MAX_DEPTH, (to, n) -> to.nesting((int) n)),
             new Key("connections", 1, MOST, (to, n) -> to.connections((int) n)),
             new Key("cursors", 1, MOST, (to, n) -> to.cursors((int) n)),
@@ -53,14 +57,7 @@ final class LimitKeys {
         for (Key key : KEYS) {
             section.get(key.name()).ifPresent(setting -> key.setter().accept(builder, number(key, setting)));
         }
-        Limits limits = builder.build();
-        if (limits.bufferedBytes() < limits.messageBytes()) {
-            throw section.get("bufferedBytes")
-                    .orElse(section)
-                    .problem("limits.bufferedBytes has no room for one message; raise it to " + limits.messageBytes()
-                            + ", or lower messageBytes");
-        }
-        return limits;
+        return builder.build();
     }
 
     private static long number(Key key, Setting setting) {

@@ -49,6 +49,7 @@ public final class Main {
                 .addSubcommand(new DevCommand(lifetime))
                 .addSubcommand(new ServeCommand(lifetime))
                 .addSubcommand(new MapCommand())
+                .addSubcommand(new ConfigCommand())
                 .setExpandAtFiles(false)
                 .setParameterExceptionHandler(Main::wrongUsage)
                 .setExecutionExceptionHandler((error, command, parsed) -> {

@@ -33,9 +33,11 @@ final class ServeCommand implements Runnable {
         Settings settings = settings();
         Addresses.requireFree(settings.listen(), settings.http());
         PrintWriter out = command().getOut();
+        lifetime.allow(settings.limits().drain());
         try (Server server = Server.start(settings)) {
             lifetime.serve(() -> out.println("shardgate is ready at " + Addresses.connectionString(server.address())
                     + " with metrics at " + Addresses.metricsUrl(server.httpAddress())));
+            server.drain();
         }
     }
 

@@ -4,6 +4,7 @@ import io.shardgate.proxy.security.ClientLogin;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.UserId;
 import static java.util.Objects.requireNonNull;
+import static java.util.Objects.requireNonNullElse;
 
 import io.netty.buffer.ByteBuf;
 import io.netty.channel.Channel;
@@ -14,6 +15,7 @@ import io.shardgate.proxy.pool.Exchange;
 import io.shardgate.routing.Relay;
 import io.shardgate.routing.command.Caller;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.command.StableApi;
 import java.time.Duration;
@@ -61,7 +63,13 @@ answer(stamp(login.run(given)), 0);
 return;
 } else if (user == null && frontend.security.requiresLogin()) {
 throw ErrorCode.UNAUTHORIZED.error("command " + given.name() + " requires authentication");
-}
+            } else {
+                connection.noteWork();
+                if (!frontend.drain.admits(given)) {
+                    frontend.drain.turnAway(own(), frontend.hello).thenAccept(reply -> onLoop(stamp(reply), 0));
+                    return;
+                }
+            }
             FailPoints failPoints = frontend.failPoints;
             fault = failPoints == null ? null : failPoints.faultFor(given, connection.peer.appName());
             if (fault != null) {
@@ -89,6 +97,19 @@ relay = Hello.NAMES.contains(given.name()) ? null : frontend.router.relay(given)
         }
     }
 
+    /** Answers a hello that is waiting, if the router has begun to tell drivers that it stops. */
+    void endHello() {
+        if (frontend.drain.hasTold() && awaitedHello != null && awaitedHello.cancel(false)) {
+            awaitedHello = null;
+            sayFarewell();
+        }
+    }
+
+    private void sayFarewell() {
+        connection.outbox.send(address, stamp(frontend.hello.farewell()), false);
+        end();
+    }
+
     @Override
     public Command command() {
         return requireNonNull(relay).command();
@@ -100,6 +121,12 @@ relay = Hello.NAMES.contains(given.name()) ? null : frontend.router.relay(given)
             Doc copy = body.copy();
             reply.release();
             onError(copy);
+            return;
+        }
+        Doc refusal = refusalOf(body);
+        if (refusal != null) {
+            reply.release();
+            deliver(refusal, 1);
             return;
         }
         record(true, 1);
@@ -149,7 +176,9 @@ relay = Hello.NAMES.contains(given.name()) ? null : frontend.router.relay(given)
         StableApi.check(own);
         Hello hello = frontend.hello;
         Duration wait = Hello.maxWait(own, address.allowsExhaust());
-        if (wait == null) {
+        if (frontend.drain.hasTold()) {
+            sayFarewell();
+        } else if (wait == null) {
             answer(stamp(hello.reply(own, connection.peer)), 0);
         } else if (!channel.isActive() || !address.expectsReply()) {
             end();
@@ -196,6 +225,36 @@ relay = Hello.NAMES.contains(given.name()) ? null : frontend.router.relay(given)
 
     private void answer(Doc given, int shards) {
         Doc reply = fault == null ? given : fault.amend(given);
+        if (command != null) {
+            frontend.drain.answered(command, reply);
+        }
+        deliver(requireNonNullElse(refusalOf(reply), reply), shards);
+    }
+
+    /** What the client gets instead if the reply meets a limit, or is of a change stream that the drain has ended. */
+    private @Nullable Doc refusalOf(Doc reply) {
+        if (command == null) {
+            return null;
+        }
+        boolean getMore = name().equals("getMore");
+        if (getMore && frontend.drain.hasTold() && ErrorCode.CURSOR_KILLED.isIn(reply)) {
+            return stamp(Replies.withLabel(frontend.hello.farewell(), Replies.RESUMABLE));
+        }
+        if (!frontend.router.admitCursor(command, reply)) {
+            return stamp(frontend.refusals.tooManyCursors());
+        }
+        if (connection.outbox.makeRoom(address, reply)) {
+            return null;
+        }
+        frontend.router.discard(reply);
+        if (!command.onlyReads()) {
+            // An error would say that it had no effect. A lost connection says that the outcome is unknown.
+            connection.breakOff();
+        }
+        return stamp(frontend.refusals.noRoomForReply(getMore));
+    }
+
+    private void deliver(Doc reply, int shards) {
         record(Replies.isClean(reply), shards);
         boolean more = settleCursor(reply);
         connection.outbox.send(address, reply, more);

@@ -2,7 +2,7 @@ package io.shardgate.proxy.client;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.wire.Compressor;
-import io.shardgate.proxy.wire.Wire;
+import io.shardgate.routing.Limits;
 import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
@@ -24,8 +24,20 @@ final class Hello {
 
     private final ObjectId processId = new ObjectId();
 
-    /** The router's role never changes, so its counter never rises. */
+    /** The router's role never changes, so its counter rises only in the {@link #farewell}. */
     private final Doc topologyVersion = Doc.of("processId", processId, "counter", 0L);
+
+    private final Limits limits;
+
+    Hello(Limits limits) {
+        this.limits = limits;
+    }
+
+    /** The error that makes a driver turn to other routers. It would ignore one with a version that it has seen. */
+    Doc farewell() {
+        return Doc.of("ok", 0.0, "errmsg", "the router is shutting down", "code", 91, "codeName", "ShutdownInProgress")
+                .with("topologyVersion", topologyVersion.with("counter", 1L));
+    }
 
     Doc reply(Command command, Peer peer) {
         List<String> compressors = Compressor.negotiate(command.body().strings("compression"));
@@ -41,7 +53,7 @@ final class Hello {
                 "maxBsonObjectSize",
                 Doc.MAX_SIZE,
                 "maxMessageSizeBytes",
-                Wire.MAX_MESSAGE_SIZE,
+                compressors.isEmpty() ? limits.messageBytes() : Math.min(limits.messageBytes(), limits.inflatedBytes()),
                 "maxWriteBatchSize",
                 Batches.MAX_COUNT,
                 "localTime",

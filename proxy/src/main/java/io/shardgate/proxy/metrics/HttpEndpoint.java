@@ -20,23 +20,31 @@ import io.netty.handler.codec.http.HttpVersion;
 import io.netty.handler.codec.http.QueryStringDecoder;
 import io.shardgate.routing.operation.Cluster;
 import java.util.List;
+import java.util.concurrent.Future;
+import java.util.concurrent.TimeUnit;
+import java.util.function.BooleanSupplier;
 import java.util.stream.Collectors;
 
 /** Serves {@code /metrics}, {@code /health/live} and {@code /health/ready}, one request a connection. */
 public final class HttpEndpoint extends SimpleChannelInboundHandler<FullHttpRequest> {
+    private static final int PATIENCE_SECONDS = 30;
     private static final String TEXT = "text/plain; charset=utf-8";
 
     private final Metrics metrics;
     private final Cluster cluster;
+    private final BooleanSupplier draining;
 
-    private HttpEndpoint(Metrics metrics, Cluster cluster) {
+    private HttpEndpoint(Metrics metrics, Cluster cluster, BooleanSupplier draining) {
         this.metrics = metrics;
         this.cluster = cluster;
+        this.draining = draining;
     }
 
-    public static void accept(Channel channel, Metrics metrics, Cluster cluster) {
+    public static void accept(Channel channel, Metrics metrics, Cluster cluster, BooleanSupplier draining) {
         channel.pipeline()
-                .addLast(new HttpServerCodec(), new HttpObjectAggregator(8192), new HttpEndpoint(metrics, cluster));
+                .addLast(new HttpServerCodec(), new HttpObjectAggregator(8192), new HttpEndpoint(metrics, cluster, draining));
+        Future<?> late = channel.eventLoop().schedule(() -> channel.close(), PATIENCE_SECONDS, TimeUnit.SECONDS);
+        channel.closeFuture().addListener(closed -> late.cancel(false));
     }
 
     @Override
@@ -67,6 +75,9 @@ public final class HttpEndpoint extends SimpleChannelInboundHandler<FullHttpRequ
 
     /** One shard is enough: if a dead shard made every router unready, it would take the others' traffic down too. */
     private FullHttpResponse readiness() {
+        if (draining.getAsBoolean()) {
+            return response(HttpResponseStatus.SERVICE_UNAVAILABLE, TEXT, "not ready: shutting down\n");
+        }
         List<String> live = cluster.leases().liveShards();
         String shards = cluster.maps().current().shardNames().stream()
                 .map(shard -> shard + (live.contains(shard) ? " up\n" : " down\n"))

@@ -64,6 +64,15 @@ public final class Metrics {
         }
     }
 
+    /** Counts a request or connection that met the limit of that name. */
+    public void refused(String limit) {
+        Counter.builder(PREFIX + "refusals")
+                .description("Requests and connections that met a limit")
+                .tag("limit", limit)
+                .register(registry)
+                .increment();
+    }
+
     public void gauge(String name, String description, Supplier<Number> value) {
         Gauge.builder(PREFIX + name, value).description(description).register(registry);
     }

@@ -9,6 +9,7 @@ import io.netty.channel.ChannelOption;
 import io.netty.channel.EventLoop;
 import io.netty.channel.EventLoopGroup;
 import io.netty.channel.MultiThreadIoEventLoopGroup;
+import io.netty.channel.WriteBufferWaterMark;
 import io.netty.channel.epoll.Epoll;
 import io.netty.channel.epoll.EpollIoHandler;
 import io.netty.channel.epoll.EpollServerSocketChannel;
@@ -20,6 +21,7 @@ import io.netty.util.concurrent.DefaultThreadFactory;
 import io.netty.util.concurrent.EventExecutor;
 import io.netty.util.concurrent.FastThreadLocal;
 import io.netty.util.concurrent.ScheduledFuture;
+import io.shardgate.routing.Limits;
 import io.shardgate.routing.shard.Scheduler;
 import java.net.InetSocketAddress;
 import java.time.Duration;
@@ -51,10 +53,21 @@ public final class Loops implements Scheduler, AutoCloseable {
         }
     };
 
+    private final Buffers buffers;
+
     public Loops() {
+        this(Limits.DEFAULT);
+    }
+
+    public Loops(Limits limits) {
+        this.buffers = new Buffers(limits.bufferedBytes());
         for (EventExecutor loop : group) {
             all.add((EventLoop) loop);
         }
+    }
+
+    public Buffers buffers() {
+        return buffers;
     }
 
     public List<EventLoop> all() {
@@ -72,6 +85,7 @@ public final class Loops implements Scheduler, AutoCloseable {
                 .channel(Epoll.isAvailable() ? EpollSocketChannel.class : NioSocketChannel.class)
                 .option(ChannelOption.CONNECT_TIMEOUT_MILLIS, CONNECT_TIMEOUT_MILLIS)
                 .option(ChannelOption.SO_KEEPALIVE, true)
+                .attr(Buffers.KEY, buffers)
                 .handler(initializer(setUp));
     }
 
@@ -82,6 +96,7 @@ public final class Loops implements Scheduler, AutoCloseable {
                 .channel(Epoll.isAvailable() ? EpollServerSocketChannel.class : NioServerSocketChannel.class)
                 .option(ChannelOption.AUTO_READ, false)
                 .childOption(ChannelOption.SO_KEEPALIVE, true)
+                .childOption(ChannelOption.WRITE_BUFFER_WATER_MARK, new WriteBufferWaterMark(8 * 1024, Buffers.SMALL))
                 .childHandler(initializer(setUp))
                 .bind(address)
                 .awaitUninterruptibly();

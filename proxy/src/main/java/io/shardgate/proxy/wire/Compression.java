@@ -9,7 +9,8 @@ import org.jspecify.annotations.Nullable;
 
 /** OP_COMPRESSED: a header, the inner message's opcode and size, a compressor's id, and the inner message's rest. */
 public final class Compression {
-    private static final int OPCODE = 2012;
+    static final int OPCODE = 2012;
+
     private static final int SIZE_OFFSET = Wire.HEADER_SIZE + 4;
     private static final int ID_OFFSET = SIZE_OFFSET + 4;
     private static final int DATA_OFFSET = ID_OFFSET + 1;
@@ -27,14 +28,20 @@ public final class Compression {
         return Compressor.withId(frame.getUnsignedByte(ID_OFFSET));
     }
 
-    /** The inner message. No more is inflated than was declared, and no more may be declared than a message holds. */
-    public static ByteBuf inflate(Compressor compressor, ByteBuf frame) {
+    /** The length that the inner message is said to have, with its header. */
+    static int inflatedLength(ByteBuf frame) {
         int size = frame.getIntLE(SIZE_OFFSET);
         if (size <= 0 || size > Wire.MAX_MESSAGE_SIZE - Wire.HEADER_SIZE) {
             throw new ProtocolException("a compressed message claims to hold " + size + " bytes");
         }
+        return Wire.HEADER_SIZE + size;
+    }
+
+    /** The inner message. No more is inflated than was declared, and no more may be declared than a message holds. */
+    public static ByteBuf inflate(Compressor compressor, ByteBuf frame) {
+        int length = inflatedLength(frame);
         byte[] packed = ByteBufUtil.getBytes(frame, DATA_OFFSET, frame.readableBytes() - DATA_OFFSET);
-        byte[] plain = new byte[Wire.HEADER_SIZE + size];
+        byte[] plain = new byte[length];
         try {
             if (!compressor.inflate(packed, plain, Wire.HEADER_SIZE)) {
                 throw new ProtocolException("a compressed message is not of the size that it claims");

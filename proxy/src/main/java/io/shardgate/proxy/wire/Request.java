@@ -74,22 +74,22 @@ public final class Request {
     }
 
     /** Checks and reads the command. What it throws can be sent as the reply. */
-    public Command command(Caller caller) {
-        return legacy ? readQuery().by(caller) : readSections(caller);
+    public Command command(Caller caller, int nesting) {
+        return legacy ? readQuery(nesting).by(caller) : readSections(caller, nesting);
     }
 
-    private Command readSections(Caller caller) {
+    private Command readSections(Caller caller, int nesting) {
         Doc body = null;
         List<Command.Sequence> sequences = List.of();
         int at = Wire.HEADER_SIZE + 4;
         while (at < end) {
             byte kind = bytes.get(at++);
             if (kind == 0 && body == null) {
-                body = BsonCheck.read(bytes, at, end);
+                body = BsonCheck.read(bytes, at, end, nesting);
                 at += body.size();
             } else if (kind == 1 && end - at > 4 && bytes.getInt(at) > 4 && bytes.getInt(at) <= end - at) {
                 sequences = sequences.isEmpty() ? new ArrayList<>(1) : sequences;
-                sequences.add(readSequence(at + 4, at + bytes.getInt(at)));
+                sequences.add(readSequence(at + 4, at + bytes.getInt(at), nesting));
                 at += bytes.getInt(at);
             } else {
                 throw malformed("a section is repeated, cut short or of an unknown kind");
@@ -124,7 +124,7 @@ public final class Request {
         return new Command(merged, kept, caller);
     }
 
-    private Command.Sequence readSequence(int from, int to) {
+    private Command.Sequence readSequence(int from, int to, int nesting) {
         int at = afterName(from, to);
         String name = name(from, at);
         List<Doc> documents = new ArrayList<>();
@@ -133,19 +133,19 @@ public final class Request {
                 throw ErrorCode.INVALID_LENGTH.error(
                         "a write batch may have at most " + Batches.MAX_COUNT + " statements");
             }
-            Doc document = BsonCheck.read(bytes, at, to);
+            Doc document = BsonCheck.read(bytes, at, to, nesting);
             documents.add(document);
             at += document.size();
         }
         return new Command.Sequence(name, documents);
     }
 
-    private Command readQuery() {
+    private Command readQuery(int nesting) {
         int from = Wire.HEADER_SIZE + 4;
         int at = afterName(from, end);
         String namespace = name(from, at);
         // Two ints, the skip and the count, come before the query.
-        Doc query = BsonCheck.read(bytes, at + 8, end);
+        Doc query = BsonCheck.read(bytes, at + 8, end, nesting);
         Doc body = query.has("$query") ? query.doc("$query") : query;
         Element first = body.first();
         if (!namespace.endsWith(".$cmd")

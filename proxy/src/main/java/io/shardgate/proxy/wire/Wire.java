@@ -7,6 +7,7 @@ import io.netty.buffer.ByteBuf;
 import io.netty.buffer.ByteBufAllocator;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.Limits;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.shard.ClusterClock;
 import java.nio.ByteBuffer;
@@ -15,7 +16,7 @@ import java.util.Arrays;
 
 /** The protocol's numbers, and the messages that the router writes. */
 public final class Wire {
-    public static final int MAX_MESSAGE_SIZE = 48_000_000;
+    public static final int MAX_MESSAGE_SIZE = Limits.LARGEST_MESSAGE;
 
     static final int HEADER_SIZE = 16;
     static final int OP_REPLY = 1;

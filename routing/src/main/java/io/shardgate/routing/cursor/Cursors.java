@@ -143,6 +143,15 @@ public final class Cursors {
         return cursor != null;
     }
 
+    /** Whether the cursor that a reply has just opened, if any, is within the limit. If not, it is closed. */
+    public boolean admit(Doc reply, int limit) {
+        return open.estimatedSize() <= limit || !kill(Replies.cursorId(reply));
+    }
+
+    public void killChangeStreams() {
+        killIf(Cursor::isChangeStream);
+    }
+
     /** Closes the cursor that this getMore is reading, if it is, and says so. */
     public boolean interrupt(Command getMore) {
         Cursor cursor = getMore.subject().type() == BsonType.INT64 ? open.getIfPresent(idIn(getMore)) : null;
