@@ -2,6 +2,7 @@ package io.shardgate.proxy.cli;
 
 import static java.util.Objects.requireNonNull;
 
+import io.shardgate.proxy.MapLocation;
 import io.shardgate.proxy.Settings;
 import io.shardgate.proxy.StartupException;
 import io.shardgate.proxy.security.Security;
@@ -36,6 +37,8 @@ final class ConfigCommand {
             }
             LogLevel.check();
             Settings settings = options.settings(command);
+            // Opening a store checks its location, and touches nothing yet.
+            new MapLocation(settings.map()).open().close();
             SecuritySettings security = settings.security().get();
             try {
                 new Security(() -> security);
