@@ -28,13 +28,23 @@ final class ShardToken implements Comparable<ShardToken> {
     private final byte[] typeBits;
 
     ShardToken(byte[] data, byte[] typeBits) {
-        boolean known = data.length > AFTER_TIME
-                && (data[0] == DOCUMENTDB_TAG || (data[0] == TIMESTAMP_TAG && data.length >= AFTER_TIME + 5));
-        if (!known) {
+        if (!hasKnownForm(data)) {
             throw ErrorCode.UNSUPPORTED_FORMAT.error("a shard gave a resume token of an unknown form");
         }
         this.data = data;
         this.typeBits = typeBits;
+    }
+
+    /** Whether all the parts that are read here are there. */
+    static boolean hasKnownForm(byte[] data) {
+        if (data.length <= AFTER_TIME || data[0] != TIMESTAMP_TAG) {
+            return data.length > AFTER_TIME && data[0] == DOCUMENTDB_TAG;
+        }
+        int flag = AFTER_TIME;
+        for (int number = 0; number < 3 && flag < data.length; number++) {
+            flag = afterNumber(data, flag);
+        }
+        return flag < data.length && data.length >= AFTER_TIME + 5;
     }
 
     static ShardToken of(Doc token) {
@@ -116,8 +126,12 @@ final class ShardToken implements Comparable<ShardToken> {
         return data[0] == TIMESTAMP_TAG;
     }
 
-    /** A small number is the tag 0x29 for zero, or 0x2A plus the count of the bytes that follow. */
     private int afterNumber(int at) {
+        return afterNumber(data, at);
+    }
+
+    /** A small number is the tag 0x29 for zero, or 0x2A plus the count of the bytes that follow. */
+    private static int afterNumber(byte[] data, int at) {
         return at + 1 + Math.max(0, data[at] - 0x2A);
     }
 

@@ -68,7 +68,12 @@ record Tokens(String mapId) {
         if (in.getInt(end) != checksum(bytes, end)) {
             throw invalid("is damaged, or comes from another cluster");
         }
-        return isEvent ? decodeEvent(bytes, format + 1, end - 4) : Position.at(in.getLong(1));
+        Position position = isEvent ? decodeEvent(bytes, format + 1, end - 4) : Position.at(in.getLong(1));
+        // Anyone can make a checksum, so the parts must also agree with each other.
+        if (!encode(position).string("_data").equalsIgnoreCase(text.asString())) {
+            throw invalid("is damaged");
+        }
+        return position;
     }
 
     private static Position decodeEvent(byte[] bytes, int from, int to) {
@@ -80,8 +85,11 @@ record Tokens(String mapId) {
         if (bits <= data || bits > to) {
             throw invalid("is damaged");
         }
-        ShardToken event = new ShardToken(
-                Arrays.copyOfRange(bytes, data + 1, (int) bits), Arrays.copyOfRange(bytes, (int) bits, to));
+        byte[] own = Arrays.copyOfRange(bytes, data + 1, (int) bits);
+        if (!ShardToken.hasKnownForm(own)) {
+            throw invalid("is damaged");
+        }
+        ShardToken event = new ShardToken(own, Arrays.copyOfRange(bytes, (int) bits, to));
         return new Position(event.time(), new String(bytes, from, data - from, UTF_8), event);
     }
 
