@@ -33,7 +33,7 @@ final class AddressOptions {
     void requireGuarded(Config config, SecuritySettings security) {
         InetSocketAddress address = listen(config);
         if (!address.getAddress().isLoopbackAddress()
-                && security.account() == null
+                && security.users().isEmpty()
                 && !requireNonNullElse(allowUnauthenticated, config.allowUnauthenticated())) {
             throw new StartupException("with no users, whoever reaches " + Addresses.format(address)
                     + " could read and change all data; listen on 127.0.0.1, list 'users' in the config of serve, or"

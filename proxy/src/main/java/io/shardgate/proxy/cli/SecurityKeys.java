@@ -21,9 +21,13 @@ final class SecurityKeys {
 
     static SecuritySettings read(Setting root) {
         Account account = root.get("account").map(SecurityKeys::account).orElse(null);
+        List<Account> users = root.get("users").map(list -> users(list, account)).orElse(List.of());
+        if (account != null && users.isEmpty()) {
+            throw root.require("account", "").keyProblem("an account needs 'users' too: a list of those who may connect");
+        }
         return new SecuritySettings(
                 account,
-                root.get("users").map(users -> users(users, account)).orElse(List.of()),
+                users,
                 root.get("tls")
                         .map(tls -> identity(tls.section(List.of("certificate", "key"))))
                         .orElse(null),

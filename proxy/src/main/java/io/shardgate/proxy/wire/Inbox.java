@@ -69,7 +69,7 @@ public final class Inbox {
         secondsSilent = 0;
         progress += size;
         chunks.add(chunk);
-        if (chunks.unread() > FREE_BACKLOG) {
+        if (chunks.unread() - size > FREE_BACKLOG) {
             Budget.Claim room = budget.tryTake(size);
             if (room == null) {
                 throw new ProtocolException("there is no room for the requests that it has sent ahead");

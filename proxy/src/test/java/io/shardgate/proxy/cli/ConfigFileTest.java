@@ -5,6 +5,13 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.assertj.core.api.Assertions.entry;
 
 import io.shardgate.proxy.StartupException;
+import io.shardgate.proxy.security.SecuritySettings;
+import io.shardgate.proxy.security.SecuritySettings.Account;
+import io.shardgate.proxy.security.SecuritySettings.Identity;
+import io.shardgate.proxy.security.SecuritySettings.ShardTls;
+import io.shardgate.routing.Limits;
+import java.time.Duration;
+import java.util.List;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
@@ -27,6 +34,28 @@ class ConfigFileTest {
               z: mongodb://h1:1,h2:2/?replicaSet=z
               010: mongodb://h3
             enableTestCommands: true
+            allowUnauthenticated: yes
+            account: {name: router, passwordFile: secrets/router}
+            users:
+              - name: zoë
+                passwordEnv: ZOE
+              - name: router
+                database: shop
+                passwordFile: /run/other
+            tls: {certificate: r.pem, key: r.key}
+            shardTls:
+              authority: ca.pem
+            limits:
+              messageBytes: 20MB
+              inflatedBytes: 32 MiB
+              nesting: 50
+              connections: 1_000
+              cursors: 2
+              waitingRequests: 3
+              bufferedBytes: 4GiB
+              streamBytes: 5000000
+              stallSeconds: 6
+              drainSeconds: 0
             """;
 
     @TempDir
@@ -45,6 +74,22 @@ class ConfigFileTest {
         assertThat(config.shards())
                 .containsExactly(entry("z", "mongodb://h1:1,h2:2/?replicaSet=z"), entry("010", "mongodb://h3"));
         assertThat(config.enableTestCommands()).isTrue();
+        assertThat(config.allowUnauthenticated()).isTrue();
+        assertThat(config.security())
+                .isEqualTo(new SecuritySettings(
+                        new Account("router", "admin", null, directory.resolve("secrets/router")),
+                        List.of(new Account("zoë", "admin", "ZOE", null), new Account("router", "shop", null, Path.of("/run/other"))),
+                        new Identity(directory.resolve("r.pem"), directory.resolve("r.key")),
+                        new ShardTls(directory.resolve("ca.pem"), null)));
+        assertThat(config.limits())
+                .isEqualTo(new Limits(20_000_000, 32 << 20, 50, 1000, 2, 3, 4L << 30, 5_000_000, Duration.ofSeconds(6), Duration.ZERO));
+    }
+
+    @Test
+    void shortFormsHaveDefaults() throws IOException {
+        Config config = ConfigFile.read(write("shardTls: true\nlimits: {messageBytes: 20MB}"));
+        assertThat(config.security().shardTls()).isEqualTo(new ShardTls(null, null));
+        assertThat(config.limits().inflatedBytes()).isEqualTo(20_000_000);
     }
 
     @ParameterizedTest
@@ -85,9 +130,32 @@ class ConfigFileTest {
             listen: &a 127.0.0.1:1~map: *a         | 2 | alias
             map: a~---~map: b                      | 3 | a second document
             - map                                  | 1 | expected 'key: value' lines
+            limits:~  conections: 5                | 2 | unknown key 'conections' in limits; did you mean 'connections'?
+            limits:~  drain: 5                     | 2 | did you mean 'drainSeconds'?
+            limits: 5                              | 1 | limits takes indented 'key: value' lines
+            limits:~  cursors: -1                  | 2 | limits.cursors is '-1'; use a whole number
+            limits:~  cursors: 1MB                 | 2 | use a whole number, such as 100
+            limits:~  bufferedBytes: 1.5G          | 2 | KiB, MiB or GiB
+            limits:~  messageBytes: 1MB            | 2 | use 17825792 to 48000000
+            limits:~  nesting: 99999999999999999999 | 2 | use 10 to 200
+            account:~  name: a~  password: hunter2 | 3 | 'passwordFile'
+            account:~  name: a                     | 1 | exactly one of
+            account: {name: a, passwordEnv: A, passwordFile: f} | 1 | exactly one of
+            account:~  passwordEnv: A              | 1 | account needs a line such as 'name: app'
+            account:~  name: a~  passwordEnv: hunter2! | 3 | the name of an environment variable
+            account: USER~users:~  name: b         | 3 | users takes a list
+            account: USER~users:~- name: b~  pasword_env: B | 4 | in users[0]; did you mean 'passwordEnv'?
+            account: USER~users:~- USER            | 3 | the router's own account
+            account: {name: r, passwordEnv: R}~users:~- USER~- USER | 4 | already listed on line 3
+            map: m~users:~- USER                   | 2 | users need an 'account'
+            map: m~account: USER                   | 2 | an account needs 'users'
+            tls:~  cert: c~  key: k                | 2 | did you mean 'certificate'?
+            tls:                                   | 1 | tls needs a line such as 'certificate:
+            shardTls: ca.pem                       | 1 | use true or false
+            shardTls:~  certificate: c             | 1 | shardTls needs a line such as 'key:
             """)
     void aMistakeGetsItsLineAndNoPassword(String text, int line, String message) throws IOException {
-        Path file = write(text.replace('~', '\n').replace("URI", "mongodb://me:hunter2@h"));
+        Path file = write(text.replace('~', '\n').replace("USER", "{name: a, passwordEnv: A}").replace("URI", "mongodb://me:hunter2@h"));
         assertThatThrownBy(() -> ConfigFile.read(file))
                 .isInstanceOf(StartupException.class)
                 .hasNoCause()

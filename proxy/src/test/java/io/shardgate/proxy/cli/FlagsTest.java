@@ -119,6 +119,16 @@ class FlagsTest {
     }
 
     @Test
+    void securityIsReadAgainEachTimeItIsAskedFor() throws IOException {
+        String account = "account: {name: router, passwordEnv: R}\n";
+        Path file = Files.writeString(directory.resolve("c.yaml"), account + "users: [{name: old, passwordEnv: O}]");
+        Settings settings = serve("--config", file.toString(), "--map=file:m");
+        assertThat(settings.security().get().users().get(0).name()).isEqualTo("old");
+        Files.writeString(file, account + "users: [{name: app, passwordEnv: A}]");
+        assertThat(settings.security().get().users().get(0).name()).isEqualTo("app");
+    }
+
+    @Test
     void aCommandIsRequired() {
         assertThat(refusal()).contains("dev or serve");
     }

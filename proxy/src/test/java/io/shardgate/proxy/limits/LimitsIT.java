@@ -18,6 +18,16 @@ import io.shardgate.proxy.Twin;
 import io.shardgate.proxy.WireClient;
 import io.shardgate.proxy.wire.Compressor;
 import io.shardgate.routing.Limits;
+import io.shardgate.proxy.Server;
+import io.shardgate.proxy.Settings;
+import io.shardgate.proxy.security.SecuritySettings;
+import java.io.IOException;
+import java.net.InetAddress;
+import java.net.InetSocketAddress;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.util.Map;
+import org.junit.jupiter.api.io.TempDir;
 import java.io.EOFException;
 import java.time.Duration;
 import java.util.ArrayList;
@@ -98,6 +108,22 @@ class LimitsIT {
                                     .append("pad", new BsonBinary(new byte[700_000])))
                             .toList());
             assertThat(twin.on(driver).find().into(new ArrayList<>())).hasSize(30);
+        }
+    }
+
+    @Test
+    void aStrangerMaySendOnlySmallMessages(@TempDir Path directory) throws IOException {
+        Path password = Files.writeString(directory.resolve("password"), "secret");
+        SecuritySettings security = new SecuritySettings(
+                new SecuritySettings.Account("router", "admin", null, password), List.of(new SecuritySettings.Account("app", "admin", null, password)), null, null);
+        InetSocketAddress anyPort = new InetSocketAddress(InetAddress.getLoopbackAddress(), 0);
+        try (Server server = Server.start(
+                        new Settings(anyPort, anyPort, "file:" + directory.resolve("map"), Map.of(), false, Limits.DEFAULT, () -> security));
+                WireClient stranger = new WireClient(server.address())) {
+            ok(stranger.run("admin", "{hello: 1, comment: '%s'}", "x".repeat(30_000)));
+            assertRefused(stranger.run("admin", "{hello: 1, comment: '%s'}", "x".repeat(40_000)), 13, "32768 bytes");
+            stranger.send(Messages.compressed(Compressor.ZLIB, Messages.ping(40_000, 0)));
+            assertRefused(stranger.receive().body(), 13, "32768 bytes");
         }
     }
 
