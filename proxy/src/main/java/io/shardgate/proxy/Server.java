@@ -1,9 +1,5 @@
 package io.shardgate.proxy;
 
-import io.shardgate.routing.access.Rights;
-import java.util.concurrent.ScheduledExecutorService;
-import io.shardgate.proxy.security.Security;
-import io.shardgate.proxy.security.SecurityProblem;
 import static java.util.Objects.requireNonNullElse;
 
 import io.netty.channel.Channel;
@@ -18,19 +14,19 @@ import io.shardgate.proxy.metrics.HttpEndpoint;
 import io.shardgate.proxy.metrics.Metrics;
 import io.shardgate.proxy.net.Loops;
 import io.shardgate.proxy.pool.ShardPools;
+import io.shardgate.proxy.security.Security;
+import io.shardgate.proxy.security.SecurityProblem;
 import io.shardgate.proxy.status.Host;
 import io.shardgate.proxy.status.RecentLog;
 import io.shardgate.proxy.status.ServerStatus;
 import io.shardgate.routing.Router;
+import io.shardgate.routing.access.Rights;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Shards;
-import io.shardgate.shardmap.FileMapStore;
 import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.MapStoreException;
 import java.net.InetSocketAddress;
-import java.nio.file.InvalidPathException;
-import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.Deque;
@@ -38,6 +34,7 @@ import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ExecutorService;
 import java.util.concurrent.Executors;
+import java.util.concurrent.ScheduledExecutorService;
 import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
 import java.util.function.UnaryOperator;
@@ -66,13 +63,14 @@ public final class Server implements AutoCloseable {
         RecentLog log = RecentLog.attach();
         teardown.push(log::close);
         Security security = new Security(settings.security());
-if (security.isOn()) {
-ScheduledExecutorService reloads = Executors.newSingleThreadScheduledExecutor(new DefaultThreadFactory("reload", true));
-teardown.push(reloads::shutdown);
-reloads.scheduleWithFixedDelay(security::reload, RELOAD_SECONDS, RELOAD_SECONDS, TimeUnit.SECONDS);
-}
-MapLocation location = new MapLocation(settings.map());
-MapStore store = location.open();
+        if (security.isOn()) {
+            ScheduledExecutorService reloads =
+                    Executors.newSingleThreadScheduledExecutor(new DefaultThreadFactory("reload", true));
+            teardown.push(reloads::shutdown);
+            reloads.scheduleWithFixedDelay(security::reload, RELOAD_SECONDS, RELOAD_SECONDS, TimeUnit.SECONDS);
+        }
+        MapLocation location = new MapLocation(settings.map());
+        MapStore store = location.open();
         teardown.push(store::close);
         Loops loops = new Loops(settings.limits());
         teardown.push(loops::close);
@@ -81,7 +79,8 @@ MapStore store = location.open();
 
         String id = UUID.randomUUID().toString();
         ClusterClock clock = new ClusterClock(loops);
-        ShardPools pools = new ShardPools(id, VERSION, loops, clock, security, settings.limits().waitingRequests());
+        ShardPools pools = new ShardPools(
+                id, VERSION, loops, clock, security, settings.limits().waitingRequests());
         teardown.push(pools::close);
         Metrics metrics = new Metrics();
         Shards shards = new HeldBatches(interposer.apply(pools), metrics);
@@ -99,7 +98,8 @@ MapStore store = location.open();
                 router.commandNames(),
                 host,
                 log,
-                new ServerStatus(router, metrics, host, VERSION), new Rights(router.cluster()));
+                new ServerStatus(router, metrics, host, VERSION),
+                new Rights(router.cluster()));
         metrics.know(local.names());
         metrics.gauge("cursors.open", "Open client cursors, change streams included", router::openCursors);
         metrics.gauge(
@@ -110,12 +110,16 @@ MapStore store = location.open();
                 "commits.stuck",
                 "Commits across shards that wait for an operator",
                 router.cluster().recovery()::stuckCommits);
-        this.frontend = new Frontend(router, pools, local, metrics, security, failPoints, settings.limits(), loops.buffers());
+        this.frontend =
+                new Frontend(router, pools, local, metrics, security, failPoints, settings.limits(), loops.buffers());
         teardown.push(frontend::disconnectAll);
 
         // The ports are taken before any shard is touched, and opened last.
         this.wire = bind(loops, settings.listen(), frontend::accept);
-        this.http = bind(loops, settings.http(), channel -> HttpEndpoint.accept(channel, metrics, router.cluster(), frontend::isDraining));
+        this.http = bind(
+                loops,
+                settings.http(),
+                channel -> HttpEndpoint.accept(channel, metrics, router.cluster(), frontend::isDraining));
         router.start();
         settings.shards().forEach((name, uri) -> register(router, name, uri));
         if (!security.requiresLogin() && !address().getAddress().isLoopbackAddress()) {
@@ -126,7 +130,7 @@ MapStore store = location.open();
         log.endStartup();
         wire.config().setAutoRead(true);
         http.config().setAutoRead(true);
-this.withdraw = location.announce(id, address(), httpAddress());
+        this.withdraw = location.announce(id, address(), httpAddress());
         teardown.push(withdraw);
     }
 
@@ -160,7 +164,8 @@ this.withdraw = location.announce(id, address(), httpAddress());
     public synchronized void drain() {
         if (teardown.remove(withdraw)) {
             // A registry that is down must not hold up the clients.
-            CompletableFuture<Void> withdrawn = CompletableFuture.runAsync(withdraw, task -> new Thread(task, "withdraw").start());
+            CompletableFuture<Void> withdrawn =
+                    CompletableFuture.runAsync(withdraw, task -> new Thread(task, "withdraw").start());
             teardown.push(withdrawn.exceptionally(failure -> null)::join);
             frontend.drain();
         }
@@ -180,17 +185,21 @@ this.withdraw = location.announce(id, address(), httpAddress());
     private static Doc describe(Settings settings) {
         InetSocketAddress listen = settings.listen();
         return Doc.of(
-                "net", Doc.of("bindIp", listen.getHostString(), "port", listen.getPort()),
+                "net",
+                Doc.of("bindIp", listen.getHostString(), "port", listen.getPort()),
                 "http",
-                        Doc.of(
-                                "bindIp",
-                                settings.http().getHostString(),
-                                "port",
-                                settings.http().getPort()),
-                "map", settings.map(),
-// Tools know a router by this option.
-"sharding", Doc.of("configDB", settings.map()),
-                "enableTestCommands", settings.enableTestCommands());
+                Doc.of(
+                        "bindIp",
+                        settings.http().getHostString(),
+                        "port",
+                        settings.http().getPort()),
+                "map",
+                settings.map(),
+                // Tools know a router by this option.
+                "sharding",
+                Doc.of("configDB", settings.map()),
+                "enableTestCommands",
+                settings.enableTestCommands());
     }
 
     private Channel bind(Loops loops, InetSocketAddress address, Consumer<Channel> accept) {

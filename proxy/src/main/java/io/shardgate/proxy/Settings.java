@@ -1,10 +1,10 @@
 package io.shardgate.proxy;
 
 import io.shardgate.proxy.security.SecuritySettings;
-import java.util.function.Supplier;
 import io.shardgate.routing.Limits;
 import java.net.InetSocketAddress;
 import java.util.Map;
+import java.util.function.Supplier;
 
 /**
  * What a router is started with. A port of 0 takes any free one.

@@ -124,7 +124,17 @@ public record Limits(
         }
 
         public Limits build() {
-            return new Limits(messageBytes, inflatedBytes, nesting, connections, cursors, waitingRequests, bufferedBytes, streamBytes, stall, drain);
+            return new Limits(
+                    messageBytes,
+                    inflatedBytes,
+                    nesting,
+                    connections,
+                    cursors,
+                    waitingRequests,
+                    bufferedBytes,
+                    streamBytes,
+                    stall,
+                    drain);
         }
     }
 }

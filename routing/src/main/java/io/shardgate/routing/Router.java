@@ -1,11 +1,11 @@
 package io.shardgate.routing;
 
-import io.shardgate.routing.access.Rights;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.BsonShapeException;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.access.Rights;
 import io.shardgate.routing.admin.Databases;
 import io.shardgate.routing.admin.ShardAdmin;
 import io.shardgate.routing.command.Command;
@@ -54,7 +54,7 @@ public final class Router {
     private final Sessions sessions;
     private final Databases databases;
     private final Routes routes;
-private final Rights rights;
+    private final Rights rights;
     private final Housekeeping housekeeping;
 
     /**
@@ -80,7 +80,7 @@ private final Rights rights;
         this.databases = new Databases(cluster, background);
         this.routes = new Routes(cluster, cursors, sessions, databases, background, limits);
         this.rights = new Rights(cluster);
-this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
+        this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
     }
 
     /** Takes leases, and blocks until each shard has answered or timed out. Throws if the map is not these shards'. */
@@ -231,11 +231,11 @@ this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
         Route route = routes.find(command);
         StableApi.check(command);
         checkSnapshot(command);
-return rights.check(command).thenCompose(allowed -> follow(route, command, transaction));
-}
+        return rights.check(command).thenCompose(allowed -> follow(route, command, transaction));
+    }
 
-private CompletableFuture<Answer> follow(Route route, Command command, @Nullable ClientTransaction transaction) {
-if (route instanceof Route.Direct direct) {
+    private CompletableFuture<Answer> follow(Route route, Command command, @Nullable ClientTransaction transaction) {
+        if (route instanceof Route.Direct direct) {
             return direct.handler().apply(command).thenApply(reply -> new Answer(reply, 0));
         }
         Route.Fenced fenced = (Route.Fenced) route;

@@ -55,8 +55,8 @@ final class Addresses {
             socket.bind(address);
         } catch (IOException e) {
             throw new StartupException(
-                    "cannot listen on " + format(address) + ": " + e.getMessage()
-                            + "; choose another address with " + flag,
+                    "cannot listen on " + format(address) + ": " + e.getMessage() + "; choose another address with "
+                            + flag,
                     e);
         }
     }

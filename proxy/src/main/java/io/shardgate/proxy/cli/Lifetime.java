@@ -51,7 +51,8 @@ final class Lifetime {
                 main.interrupt();
             }
         }
-        if (!finished.completeOnTimeout(false, GRACE_SECONDS + drain.toSeconds(), TimeUnit.SECONDS).join()) {
+        if (!finished.completeOnTimeout(false, GRACE_SECONDS + drain.toSeconds(), TimeUnit.SECONDS)
+                .join()) {
             ProcessHandle.current().descendants().forEach(ProcessHandle::destroyForcibly);
         }
     }

@@ -28,7 +28,11 @@ final class LimitKeys {
 
     private static final List<Key> KEYS = List.of(
             // It is also the default of the next.
-            new Key("messageBytes", LARGEST_REPLY, Limits.LARGEST_MESSAGE, (to, n) -> to.messageBytes((int) n).inflatedBytes((int) n)),
+            new Key(
+                    "messageBytes",
+                    LARGEST_REPLY,
+                    Limits.LARGEST_MESSAGE,
+                    (to, n) -> to.messageBytes((int) n).inflatedBytes((int) n)),
             new Key("inflatedBytes", LARGEST_REPLY, Limits.LARGEST_MESSAGE, (to, n) -> to.inflatedBytes((int) n)),
             new Key("nesting", 10, BsonCheck.MAX_DEPTH, (to, n) -> to.nesting((int) n)),
             new Key("connections", 1, MOST, (to, n) -> to.connections((int) n)),
@@ -72,8 +76,7 @@ final class LimitKeys {
         BigInteger value = new BigInteger(parts.group(1).replace("_", "")).multiply(BigInteger.valueOf(unit));
         if (value.compareTo(BigInteger.valueOf(key.least())) < 0
                 || value.compareTo(BigInteger.valueOf(key.most())) > 0) {
-            throw setting.problem(
-                    setting.name() + " is " + value + "; use " + key.least() + " to " + key.most());
+            throw setting.problem(setting.name() + " is " + value + "; use " + key.least() + " to " + key.most());
         }
         return value.longValueExact();
     }

@@ -83,7 +83,8 @@ public final class Main {
             message = message.replaceFirst("(?s) but found .*", "");
         } else if (message.equals("Missing required subcommand")) {
             message = "name a command: "
-                    + String.join(" or ", error.getCommandLine().getSubcommands().keySet());
+                    + String.join(
+                            " or ", error.getCommandLine().getSubcommands().keySet());
         }
         for (String arg : args) {
             String value = arg.replaceFirst("^-[\\w-]+=", "");

@@ -21,9 +21,11 @@ final class SecurityKeys {
 
     static SecuritySettings read(Setting root) {
         Account account = root.get("account").map(SecurityKeys::account).orElse(null);
-        List<Account> users = root.get("users").map(list -> users(list, account)).orElse(List.of());
+        List<Account> users =
+                root.get("users").map(list -> users(list, account)).orElse(List.of());
         if (account != null && users.isEmpty()) {
-            throw root.require("account", "").keyProblem("an account needs 'users' too: a list of those who may connect");
+            throw root.require("account", "")
+                    .keyProblem("an account needs 'users' too: a list of those who may connect");
         }
         return new SecuritySettings(
                 account,
@@ -106,7 +108,8 @@ final class SecurityKeys {
             return setting.flag() ? Optional.of(new ShardTls(null, null)) : Optional.empty();
         }
         setting.section(List.of("authority", "certificate", "key"));
-        boolean hasIdentity = setting.get("certificate").isPresent() || setting.get("key").isPresent();
+        boolean hasIdentity =
+                setting.get("certificate").isPresent() || setting.get("key").isPresent();
         return Optional.of(new ShardTls(
                 setting.get("authority").map(Setting::path).orElse(null), hasIdentity ? identity(setting) : null));
     }

@@ -86,8 +86,7 @@ final class ServeOptions {
         for (String shard : shards) {
             int equals = shard.indexOf('=');
             if (equals < 0 || Text.mayHoldPassword(shard.substring(0, equals))) {
-                throw new ParameterException(
-                        command, "--shard takes NAME=MONGODB_URI, such as a=mongodb://HOST:PORT");
+                throw new ParameterException(command, "--shard takes NAME=MONGODB_URI, such as a=mongodb://HOST:PORT");
             }
             String name = shard.substring(0, equals);
             String uri = shard.substring(equals + 1);

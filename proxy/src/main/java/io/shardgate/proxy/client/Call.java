@@ -1,8 +1,5 @@
 package io.shardgate.proxy.client;
 
-import io.shardgate.proxy.security.ClientLogin;
-import io.shardgate.routing.command.ErrorCode;
-import io.shardgate.routing.command.UserId;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 
@@ -12,12 +9,14 @@ import io.shardgate.bson.Doc;
 import io.shardgate.proxy.failpoint.FailPoints;
 import io.shardgate.proxy.failpoint.Fault;
 import io.shardgate.proxy.pool.Exchange;
+import io.shardgate.proxy.security.ClientLogin;
 import io.shardgate.routing.Relay;
 import io.shardgate.routing.command.Caller;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.command.StableApi;
+import io.shardgate.routing.command.UserId;
 import java.time.Duration;
 import java.util.concurrent.Future;
 import java.util.concurrent.RejectedExecutionException;
@@ -52,17 +51,17 @@ final class Call implements Exchange {
     /** Reads the command and runs it. What either throws is the reply. */
     void start(Function<Caller, Command> reader) {
         try {
-ClientLogin login = connection.peer.login();
-UserId user = login.user();
-Command given = reader.apply(Caller.on(connection.peer.id(), user));
-command = given;
-if (Hello.NAMES.contains(given.name())) {
-connection.peer.introduce(given);
-} else if (ClientLogin.COMMANDS.contains(given.name())) {
-answer(stamp(login.run(given)), 0);
-return;
-} else if (user == null && frontend.security.requiresLogin()) {
-throw ErrorCode.UNAUTHORIZED.error("command " + given.name() + " requires authentication");
+            ClientLogin login = connection.peer.login();
+            UserId user = login.user();
+            Command given = reader.apply(Caller.on(connection.peer.id(), user));
+            command = given;
+            if (Hello.NAMES.contains(given.name())) {
+                connection.peer.introduce(given);
+            } else if (ClientLogin.COMMANDS.contains(given.name())) {
+                answer(stamp(login.run(given)), 0);
+                return;
+            } else if (user == null && frontend.security.requiresLogin()) {
+                throw ErrorCode.UNAUTHORIZED.error("command " + given.name() + " requires authentication");
             } else {
                 connection.noteWork();
                 if (!frontend.drain.admits(given)) {
@@ -77,7 +76,7 @@ throw ErrorCode.UNAUTHORIZED.error("command " + given.name() + " requires authen
                 return;
             }
             // A handshake may come before the login, so its cluster time does not count.
-relay = Hello.NAMES.contains(given.name()) ? null : frontend.router.relay(given);
+            relay = Hello.NAMES.contains(given.name()) ? null : frontend.router.relay(given);
             if (relay != null) {
                 frontend.pools.submit(relay.shard(), relay.lane(), this);
             } else {

@@ -34,8 +34,12 @@ import org.slf4j.LoggerFactory;
 final class ClientConnection extends ChannelInboundHandlerAdapter {
     private static final Logger LOG = LoggerFactory.getLogger(ClientConnection.class);
     private static final int LINGER_SECONDS = 5;
-    private static final String NOT_HTTP = "HTTP/1.0 400 Bad Request\r\nContent-Type: text/plain\r\n\r\n"
-            + "This port is for MongoDB drivers. shardgate serves HTTP at its --http address.\n";
+    private static final String NOT_HTTP = """
+            HTTP/1.0 400 Bad Request\r
+            Content-Type: text/plain\r
+            \r
+            This port is for MongoDB drivers. shardgate serves HTTP at its --http address.
+            """;
 
     final Frontend frontend;
     final Channel channel;
@@ -68,7 +72,11 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
         this.peer = new Peer(id, new ClientLogin(frontend.security, channel.remoteAddress()));
         this.outbox = new Outbox(channel, frontend.buffers, frontend.router::killCursor, this::startNext);
         this.inbox = new Inbox(
-                frontend.buffers.requests(), frontend.limits.stall(), this::screen, channel.eventLoop(), this::startNext);
+                frontend.buffers.requests(),
+                frontend.limits.stall(),
+                this::screen,
+                channel.eventLoop(),
+                this::startNext);
         if (surplus) {
             closeSoon();
         }
@@ -239,7 +247,11 @@ final class ClientConnection extends ChannelInboundHandlerAdapter {
     }
 
     private @Nullable Doc screen(Header header) {
-        return surplus ? frontend.refusals.tooManyConnections() : frontend.refusals.screen(header, frontend.security.requiresLogin() && peer.login().user() == null);
+        return surplus
+                ? frontend.refusals.tooManyConnections()
+                : frontend.refusals.screen(
+                        header,
+                        frontend.security.requiresLogin() && peer.login().user() == null);
     }
 
     private void refuse(Header header, Doc error) {

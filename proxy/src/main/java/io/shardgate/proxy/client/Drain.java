@@ -96,14 +96,12 @@ final class Drain {
 
     /** It waits out the head start, since the error tells the driver too. */
     CompletableFuture<Doc> turnAway(Command command, Hello hello) {
-        return told.thenApply(done -> command.isInTransaction()
-                ? Replies.withLabel(hello.farewell(), Replies.TRANSIENT)
-                : hello.farewell());
+        return told.thenApply(done ->
+                command.isInTransaction() ? Replies.withLabel(hello.farewell(), Replies.TRANSIENT) : hello.farewell());
     }
 
     void answered(Command command, Doc reply) {
-        if (command.isInTransaction()
-                && (command.name().endsWith("Transaction") || !Replies.isClean(reply))) {
+        if (command.isInTransaction() && (command.name().endsWith("Transaction") || !Replies.isClean(reply))) {
             transactions.invalidate(sessionOf(command));
         }
     }

@@ -1,14 +1,14 @@
 package io.shardgate.proxy.client;
 
-import io.shardgate.proxy.security.Security;
 import io.netty.channel.Channel;
 import io.netty.channel.group.ChannelGroup;
 import io.netty.channel.group.DefaultChannelGroup;
 import io.netty.util.concurrent.GlobalEventExecutor;
 import io.shardgate.proxy.failpoint.FailPoints;
 import io.shardgate.proxy.metrics.Metrics;
-import io.shardgate.proxy.pool.ShardPools;
 import io.shardgate.proxy.net.Buffers;
+import io.shardgate.proxy.pool.ShardPools;
+import io.shardgate.proxy.security.Security;
 import io.shardgate.routing.Limits;
 import io.shardgate.routing.Router;
 import java.net.InetSocketAddress;
@@ -26,7 +26,7 @@ public final class Frontend {
     final ShardPools pools;
     final LocalCommands local;
     final Metrics metrics;
-final Security security;
+    final Security security;
     final @Nullable FailPoints failPoints;
     final Limits limits;
     final Buffers buffers;
@@ -43,8 +43,15 @@ final Security security;
     private final AtomicInteger connectionIds = new AtomicInteger();
 
     public Frontend(
-            Router router, ShardPools pools, LocalCommands local, Metrics metrics, Security security, @Nullable FailPoints failPoints, Limits limits, Buffers buffers) {
-this.security = security;
+            Router router,
+            ShardPools pools,
+            LocalCommands local,
+            Metrics metrics,
+            Security security,
+            @Nullable FailPoints failPoints,
+            Limits limits,
+            Buffers buffers) {
+        this.security = security;
         this.router = router;
         this.pools = pools;
         this.local = local;

@@ -73,9 +73,8 @@ public final class HeldBatches extends ForwardingShards {
             held = sizes.values().stream().mapToLong(Integer::longValue).sum();
             long ended = System.nanoTime();
             // One that did not help is not repeated at once.
-            nextCollection = held + size <= most
-                    ? ended
-                    : ended + Math.min(4 * (ended - started), TimeUnit.SECONDS.toNanos(5));
+            nextCollection =
+                    held + size <= most ? ended : ended + Math.min(4 * (ended - started), TimeUnit.SECONDS.toNanos(5));
         }
         if (held + size > most) {
             return false;

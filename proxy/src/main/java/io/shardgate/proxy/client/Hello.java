@@ -42,35 +42,38 @@ final class Hello {
     Doc reply(Command command, Peer peer) {
         List<String> compressors = Compressor.negotiate(command.body().strings("compression"));
         return Replies.ok(Doc.of(
-                command.name().equals("hello") ? "isWritablePrimary" : "ismaster",
-                true,
-                "helloOk",
-                command.body().flag("helloOk") ? true : null,
-                "msg",
-                "isdbgrid",
-                "topologyVersion",
-                topologyVersion,
-                "maxBsonObjectSize",
-                Doc.MAX_SIZE,
-                "maxMessageSizeBytes",
-                compressors.isEmpty() ? limits.messageBytes() : Math.min(limits.messageBytes(), limits.inflatedBytes()),
-                "maxWriteBatchSize",
-                Batches.MAX_COUNT,
-                "localTime",
-                Instant.now(),
-                "logicalSessionTimeoutMinutes",
-                (int) Sessions.TIMEOUT.toMinutes(),
-                "connectionId",
-                peer.id(),
-                "serviceId",
-                peer.isLoadBalanced() ? processId : null,
-                "compression",
-                compressors.isEmpty() ? null : compressors,
-                "minWireVersion",
-                0,
-                "maxWireVersion",
-                WIRE_VERSION).plus(peer.login().greet(command.body())));
-}
+                        command.name().equals("hello") ? "isWritablePrimary" : "ismaster",
+                        true,
+                        "helloOk",
+                        command.body().flag("helloOk") ? true : null,
+                        "msg",
+                        "isdbgrid",
+                        "topologyVersion",
+                        topologyVersion,
+                        "maxBsonObjectSize",
+                        Doc.MAX_SIZE,
+                        "maxMessageSizeBytes",
+                        compressors.isEmpty()
+                                ? limits.messageBytes()
+                                : Math.min(limits.messageBytes(), limits.inflatedBytes()),
+                        "maxWriteBatchSize",
+                        Batches.MAX_COUNT,
+                        "localTime",
+                        Instant.now(),
+                        "logicalSessionTimeoutMinutes",
+                        (int) Sessions.TIMEOUT.toMinutes(),
+                        "connectionId",
+                        peer.id(),
+                        "serviceId",
+                        peer.isLoadBalanced() ? processId : null,
+                        "compression",
+                        compressors.isEmpty() ? null : compressors,
+                        "minWireVersion",
+                        0,
+                        "maxWireVersion",
+                        WIRE_VERSION)
+                .plus(peer.login().greet(command.body())));
+    }
 
     /** How long an awaitable hello may wait; null for a plain one. */
     static @Nullable Duration maxWait(Command command, boolean exhaust) {

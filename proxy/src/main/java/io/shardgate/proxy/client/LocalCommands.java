@@ -1,18 +1,18 @@
 package io.shardgate.proxy.client;
 
-import io.shardgate.proxy.security.ClientLogin;
-import io.shardgate.routing.access.Rights;
-import static java.util.concurrent.CompletableFuture.completedFuture;
 import static java.util.Objects.requireNonNull;
+import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.netty.util.NetUtil;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
 import io.shardgate.proxy.failpoint.FailPoints;
+import io.shardgate.proxy.security.ClientLogin;
 import io.shardgate.proxy.status.Host;
 import io.shardgate.proxy.status.RecentLog;
 import io.shardgate.proxy.status.ServerStatus;
+import io.shardgate.routing.access.Rights;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
@@ -38,7 +38,7 @@ public final class LocalCommands {
 
     private final Map<String, BiFunction<Command, Asker, CompletableFuture<Doc>>> handlers = new HashMap<>();
     private final Rights rights;
-private final Set<String> names = new TreeSet<>(Hello.NAMES);
+    private final Set<String> names = new TreeSet<>(Hello.NAMES);
 
     /**
      * @param options the settings, with nothing secret among them
@@ -51,12 +51,17 @@ private final Set<String> names = new TreeSet<>(Hello.NAMES);
             Set<String> routed,
             Host host,
             RecentLog log,
-            ServerStatus status, Rights rights) {
-this.rights = rights;
+            ServerStatus status,
+            Rights rights) {
+        this.rights = rights;
         Doc parameters = Doc.of("enableTestCommands", failPoints != null);
         add("ping", (command, asker) -> Doc.EMPTY);
         add("isdbgrid", (command, asker) -> Doc.of("isdbgrid", 1, "hostname", host.name()));
-        handlers.put("connectionStatus", (command, asker) -> command.caller().user() == null ? completedFuture(connectionStatus(command)) : rights.status(command));
+        handlers.put(
+                "connectionStatus",
+                (command, asker) -> command.caller().user() == null
+                        ? completedFuture(connectionStatus(command))
+                        : rights.status(command));
         add("whatsmyuri", (command, asker) -> Doc.of("you", NetUtil.toSocketAddressString(asker.remote())));
         add("hostInfo", (command, asker) -> host.info(asker.local().getPort()));
         // The real arguments may hold the shards' passwords.
@@ -68,12 +73,16 @@ this.rights = rights;
                 "serverStatus",
                 (command, asker) ->
                         status.get(command, asker.local().getPort(), asker.connections(), asker.connectionsCreated()));
-        handlers.put("getDiagnosticData", requireNonNull(handlers.get("serverStatus")).andThen(reply -> reply.thenApply(fields -> Doc.of("data", Doc.of("serverStatus", fields)))));
-if (failPoints != null) { add("configureFailPoint", (command, asker) -> failPoints.configure(command));
+        handlers.put(
+                "getDiagnosticData",
+                requireNonNull(handlers.get("serverStatus"))
+                        .andThen(reply -> reply.thenApply(fields -> Doc.of("data", Doc.of("serverStatus", fields)))));
+        if (failPoints != null) {
+            add("configureFailPoint", (command, asker) -> failPoints.configure(command));
         }
         names.addAll(handlers.keySet());
         names.addAll(ClientLogin.COMMANDS);
-names.addAll(routed);
+        names.addAll(routed);
     }
 
     /** Every command that the router runs, here or elsewhere. */
@@ -90,7 +99,9 @@ names.addAll(routed);
         if (ADMIN_ONLY.contains(command.name()) && !command.database().equals("admin")) {
             throw ErrorCode.UNAUTHORIZED.error(command.name() + " may only be run against the admin database");
         }
-        return rights.check(command).thenCompose(allowed -> requireNonNull(handlers.get(command.name())).apply(command, asker))
+        return rights.check(command)
+                .thenCompose(
+                        allowed -> requireNonNull(handlers.get(command.name())).apply(command, asker))
                 .thenApply(Replies::ok);
     }
 
@@ -100,7 +111,13 @@ names.addAll(routed);
 
     private Doc listCommands(boolean secured) {
         DocBuilder commands = new DocBuilder();
-        names.forEach(name -> commands.add(name, Doc.of("help", "", "requiresAuth", secured && !Hello.NAMES.contains(name) && !ClientLogin.COMMANDS.contains(name))));
+        names.forEach(name -> commands.add(
+                name,
+                Doc.of(
+                        "help",
+                        "",
+                        "requiresAuth",
+                        secured && !Hello.NAMES.contains(name) && !ClientLogin.COMMANDS.contains(name))));
         return Doc.of("commands", commands.build());
     }
 

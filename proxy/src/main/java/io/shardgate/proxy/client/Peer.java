@@ -6,18 +6,18 @@ import io.shardgate.routing.command.Command;
 /** What a connection's handshake has said about the client. Its loop owns it. */
 final class Peer {
     private final int id;
-private final ClientLogin login;
+    private final ClientLogin login;
     private String appName = "";
     private boolean loadBalanced;
 
     Peer(int id, ClientLogin login) {
-this.id = id;
-this.login = login;
-}
+        this.id = id;
+        this.login = login;
+    }
 
-ClientLogin login() {
-return login;
-}
+    ClientLogin login() {
+        return login;
+    }
 
     /** Throws, and takes nothing in, if a field has the wrong type. */
     void introduce(Command hello) {

@@ -42,7 +42,10 @@ public final class HttpEndpoint extends SimpleChannelInboundHandler<FullHttpRequ
 
     public static void accept(Channel channel, Metrics metrics, Cluster cluster, BooleanSupplier draining) {
         channel.pipeline()
-                .addLast(new HttpServerCodec(), new HttpObjectAggregator(8192), new HttpEndpoint(metrics, cluster, draining));
+                .addLast(
+                        new HttpServerCodec(),
+                        new HttpObjectAggregator(8192),
+                        new HttpEndpoint(metrics, cluster, draining));
         Future<?> late = channel.eventLoop().schedule(() -> channel.close(), PATIENCE_SECONDS, TimeUnit.SECONDS);
         channel.closeFuture().addListener(closed -> late.cancel(false));
     }

@@ -19,9 +19,10 @@ public final class Inbox {
     public sealed interface Item {}
 
     /** The receiver takes over the frame, which is never compressed and in which the request lies. */
-    public record Received(Request request, ByteBuf frame, @Nullable Compressor compressor) implements Item {}
+    public record Received(
+            Request request, ByteBuf frame, @Nullable Compressor compressor) implements Item {}
 
-    /** @param reply null if there was no room for it */
+    /** A message that was not read. It has no reply if the reason is a lack of room. */
     public record Refused(Header header, @Nullable Doc reply) implements Item {}
 
     private static final int PATIENCE_SECONDS = 10;
@@ -55,7 +56,8 @@ public final class Inbox {
      * @param screen gives the error for a message that is not to be read
      * @param onRoom runs on the loop when {@link #next} may have more to give without more bytes
      */
-    public Inbox(Budget budget, Duration stall, Function<Header, @Nullable Doc> screen, Executor loop, Runnable onRoom) {
+    public Inbox(
+            Budget budget, Duration stall, Function<Header, @Nullable Doc> screen, Executor loop, Runnable onRoom) {
         this.budget = budget;
         this.stall = stall;
         this.screen = screen;

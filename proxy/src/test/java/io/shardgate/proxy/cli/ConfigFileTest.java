@@ -10,14 +10,14 @@ import io.shardgate.proxy.security.SecuritySettings.Account;
 import io.shardgate.proxy.security.SecuritySettings.Identity;
 import io.shardgate.proxy.security.SecuritySettings.ShardTls;
 import io.shardgate.routing.Limits;
-import java.time.Duration;
-import java.util.List;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.nio.charset.Charset;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.time.Duration;
+import java.util.List;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
@@ -78,11 +78,23 @@ class ConfigFileTest {
         assertThat(config.security())
                 .isEqualTo(new SecuritySettings(
                         new Account("router", "admin", null, directory.resolve("secrets/router")),
-                        List.of(new Account("zoë", "admin", "ZOE", null), new Account("router", "shop", null, Path.of("/run/other"))),
+                        List.of(
+                                new Account("zoë", "admin", "ZOE", null),
+                                new Account("router", "shop", null, Path.of("/run/other"))),
                         new Identity(directory.resolve("r.pem"), directory.resolve("r.key")),
                         new ShardTls(directory.resolve("ca.pem"), null)));
         assertThat(config.limits())
-                .isEqualTo(new Limits(20_000_000, 32 << 20, 50, 1000, 2, 3, 4L << 30, 5_000_000, Duration.ofSeconds(6), Duration.ZERO));
+                .isEqualTo(new Limits(
+                        20_000_000,
+                        32 << 20,
+                        50,
+                        1000,
+                        2,
+                        3,
+                        4L << 30,
+                        5_000_000,
+                        Duration.ofSeconds(6),
+                        Duration.ZERO));
     }
 
     @Test
@@ -155,7 +167,9 @@ class ConfigFileTest {
             shardTls:~  certificate: c             | 1 | shardTls needs a line such as 'key:
             """)
     void aMistakeGetsItsLineAndNoPassword(String text, int line, String message) throws IOException {
-        Path file = write(text.replace('~', '\n').replace("USER", "{name: a, passwordEnv: A}").replace("URI", "mongodb://me:hunter2@h"));
+        Path file = write(text.replace('~', '\n')
+                .replace("USER", "{name: a, passwordEnv: A}")
+                .replace("URI", "mongodb://me:hunter2@h"));
         assertThatThrownBy(() -> ConfigFile.read(file))
                 .isInstanceOf(StartupException.class)
                 .hasNoCause()

@@ -127,7 +127,8 @@ class BadInputIT {
 
     @Test
     void aBrowserIsToldWhereToGo() throws IOException {
-        try (Socket socket = new Socket(router.address().getAddress(), router.address().getPort())) {
+        try (Socket socket =
+                new Socket(router.address().getAddress(), router.address().getPort())) {
             socket.getOutputStream().write("GET /metrics HTTP/1.1\r\nHost: x\r\n\r\n".getBytes(US_ASCII));
             assertThat(new String(socket.getInputStream().readAllBytes(), US_ASCII))
                     .startsWith("HTTP/1.0 400")
@@ -174,7 +175,9 @@ class BadInputIT {
         for (int i = 0; i < 20; i++) {
             connect().send(bomb);
         }
-        assertThat(replies.stream().map(reply -> code(reply.join()))).contains(0).isSubsetOf(0, NO_ROOM);
+        assertThat(replies.stream().map(reply -> code(reply.join())))
+                .contains(0)
+                .isSubsetOf(0, NO_ROOM);
     }
 
     @Test
@@ -199,7 +202,12 @@ class BadInputIT {
                         BsonDocument reply = client.run(Twin.DATABASE, find);
                         return code(reply) == NO_ROOM
                                 ? 0
-                                : batch(reply).get(0).asDocument().getBinary("pad").getData().length;
+                                : batch(reply)
+                                        .get(0)
+                                        .asDocument()
+                                        .getBinary("pad")
+                                        .getData()
+                                        .length;
                     })
                     .stream()
                     .map(CompletableFuture::join)

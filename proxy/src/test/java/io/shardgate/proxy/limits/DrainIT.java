@@ -87,11 +87,15 @@ class DrainIT {
     void aRunningRequestFinishesAndAWaitingStreamCanBeResumed() {
         start(FOREVER);
         WireClient watcher = connect();
-        long stream =
-                cursorId(watcher.run(DB, "{aggregate: '%s', pipeline: [{$changeStream: {}}], cursor: {}}", twin.name()));
+        long stream = cursorId(
+                watcher.run(DB, "{aggregate: '%s', pipeline: [{$changeStream: {}}], cursor: {}}", twin.name()));
         watcher.send(watcher.message(
                 0,
-                body(DB, doc("{getMore: NumberLong('%s'), collection: '%s', maxTimeMS: 3600000}", stream, twin.name()))));
+                body(
+                        DB,
+                        doc(
+                                "{getMore: NumberLong('%s'), collection: '%s', maxTimeMS: 3600000}",
+                                stream, twin.name()))));
         WireClient reader = connect();
         BsonDocument slow = doc("{find: '%s', filter: {k: 1, $where: 'sleep(1500) || true'}}", twin.name());
         reader.send(reader.message(0, body(DB, slow)));
@@ -138,7 +142,9 @@ class DrainIT {
     private BsonDocument startInserting(UUID session) {
         return in(
                 session,
-                doc("{insert: '%s', documents: [{_id: 3, k: 2}, {_id: 4, k: 26}], startTransaction: true}", twin.name()));
+                doc(
+                        "{insert: '%s', documents: [{_id: 3, k: 2}, {_id: 4, k: 26}], startTransaction: true}",
+                        twin.name()));
     }
 
     private static BsonDocument in(UUID session, BsonDocument command) {

@@ -12,26 +12,25 @@ import static org.awaitility.Awaitility.await;
 
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
+import io.shardgate.proxy.Server;
+import io.shardgate.proxy.Settings;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Twin;
 import io.shardgate.proxy.WireClient;
+import io.shardgate.proxy.security.SecuritySettings;
 import io.shardgate.proxy.wire.Compressor;
 import io.shardgate.routing.Limits;
-import io.shardgate.proxy.Server;
-import io.shardgate.proxy.Settings;
-import io.shardgate.proxy.security.SecuritySettings;
+import java.io.EOFException;
 import java.io.IOException;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.nio.file.Files;
 import java.nio.file.Path;
-import java.util.Map;
-import org.junit.jupiter.api.io.TempDir;
-import java.io.EOFException;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.function.UnaryOperator;
 import java.util.stream.IntStream;
 import org.bson.BsonBinary;
@@ -40,6 +39,7 @@ import org.bson.BsonInt32;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
 
@@ -68,8 +68,8 @@ class LimitsIT {
     @AfterEach
     void disconnect() {
         clients.forEach(WireClient::close);
-        await().until(() -> ROUTER.metric("shardgate_client_connections") <= 2
-                && ROUTER.metric("shardgate_buffered_bytes") == 0);
+        await().until(() ->
+                ROUTER.metric("shardgate_client_connections") <= 2 && ROUTER.metric("shardgate_buffered_bytes") == 0);
     }
 
     @AfterAll
@@ -115,10 +115,19 @@ class LimitsIT {
     void aStrangerMaySendOnlySmallMessages(@TempDir Path directory) throws IOException {
         Path password = Files.writeString(directory.resolve("password"), "secret");
         SecuritySettings security = new SecuritySettings(
-                new SecuritySettings.Account("router", "admin", null, password), List.of(new SecuritySettings.Account("app", "admin", null, password)), null, null);
+                new SecuritySettings.Account("router", "admin", null, password),
+                List.of(new SecuritySettings.Account("app", "admin", null, password)),
+                null,
+                null);
         InetSocketAddress anyPort = new InetSocketAddress(InetAddress.getLoopbackAddress(), 0);
-        try (Server server = Server.start(
-                        new Settings(anyPort, anyPort, "file:" + directory.resolve("map"), Map.of(), false, Limits.DEFAULT, () -> security));
+        try (Server server = Server.start(new Settings(
+                        anyPort,
+                        anyPort,
+                        "file:" + directory.resolve("map"),
+                        Map.of(),
+                        false,
+                        Limits.DEFAULT,
+                        () -> security));
                 WireClient stranger = new WireClient(server.address())) {
             ok(stranger.run("admin", "{hello: 1, comment: '%s'}", "x".repeat(30_000)));
             assertRefused(stranger.run("admin", "{hello: 1, comment: '%s'}", "x".repeat(40_000)), 13, "32768 bytes");

@@ -46,8 +46,8 @@ class RollingRestartIT {
                     events.on(client).insertOne(doc("{_id: %s, k: %s}", round, round % 30));
                     counters.on(client).updateOne(doc("{k: 15}"), doc("{$inc: {n: 1}}"));
                 });
-                Load reading = new Load(
-                        round -> assertThat(counters.on(client).countDocuments()).isEqualTo(3));
+                Load reading = new Load(round ->
+                        assertThat(counters.on(client).countDocuments()).isEqualTo(3));
                 Load transferring = new Load(round -> transfer(client, counters.on(client)))) {
             for (SmallRouter router : List.of(first, second)) {
                 awaitBothInUse(client);
@@ -64,7 +64,10 @@ class RollingRestartIT {
             watching.stop();
             assertThat(List.copyOf(seen))
                     .isEqualTo(IntStream.range(0, written).boxed().toList());
-            assertThat(counters.sharded().find().sort(doc("{k: 1}")).map(each -> each.getInt32("n").getValue()))
+            assertThat(counters.sharded()
+                            .find()
+                            .sort(doc("{k: 1}"))
+                            .map(each -> each.getInt32("n").getValue()))
                     .containsExactly(-transfers, written, transfers);
             first.assertHealthy();
             second.assertHealthy();

@@ -24,7 +24,8 @@ import org.junit.jupiter.api.Test;
 /** What streams cost the shards and the router, and that saving on it loses nothing. */
 class StreamCostIT {
     private final Script script = new Script();
-    private final TestRouter router = new TestRouter(TestCluster.map(), Limits.DEFAULT.toBuilder().streamBytes(200_000).build(), script);
+    private final TestRouter router = new TestRouter(
+            TestCluster.map(), Limits.DEFAULT.toBuilder().streamBytes(200_000).build(), script);
     private final Twin twin = Twin.ranged();
 
     @AfterEach

@@ -56,8 +56,9 @@ class WireFuzzTest {
 
     private static Object outcome(Inbox.Received received) {
         try {
-            Command command =
-                    received.request().command(Caller.ROUTER, BsonCheck.MAX_DEPTH).copy();
+            Command command = received.request()
+                    .command(Caller.ROUTER, BsonCheck.MAX_DEPTH)
+                    .copy();
             return List.of(command.body(), command.sequences());
         } catch (CommandException | BsonShapeException refused) {
             return refused.getMessage();

@@ -1,6 +1,5 @@
 package io.shardgate.routing.cursor;
 
-import java.util.Optional;
 import static java.util.Objects.requireNonNull;
 
 import com.github.benmanes.caffeine.cache.Cache;
@@ -20,6 +19,7 @@ import java.security.SecureRandom;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Predicate;
 import org.bson.BsonType;
@@ -121,7 +121,7 @@ public final class Cursors {
         List<Long> unknown = new ArrayList<>();
         for (long id : killCursors.body().require("cursors").asArray().map(Element::asLong)) {
             Optional.ofNullable(open.getIfPresent(id)).ifPresent(cursor -> cursor.checkOwner(killCursors));
-(kill(id) ? killed : unknown).add(id);
+            (kill(id) ? killed : unknown).add(id);
         }
         return Replies.ok(Doc.of(
                 "cursorsKilled",
