@@ -5,20 +5,28 @@ import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.cursor.Cursors;
 import io.shardgate.routing.fence.FenceRecord;
+import io.shardgate.routing.fence.Lapses;
+import io.shardgate.routing.fence.Lift;
 import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.transaction.Sessions;
+import io.shardgate.shardmap.ShardMap;
 import java.time.Duration;
+import java.util.Set;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.Executor;
 import java.util.concurrent.ThreadLocalRandom;
-import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.concurrent.atomic.AtomicLong;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
 
 /** What the router does once a second: renews its leases, and ends what was left unfinished or idle. */
 final class Housekeeping {
     private static final Logger LOG = LoggerFactory.getLogger(Housekeeping.class);
+    private static final int TICKS_PER_LIFT = 2;
+    private static final int TICKS_PER_ADDRESS_REVIEW = 3;
 
     /**
      * Where in each second this router ticks. A renewal gives an idle shard's streams their time, which counts whole
@@ -30,7 +38,10 @@ final class Housekeeping {
     private final Cursors cursors;
     private final Sessions sessions;
     private final Executor background;
-    private final AtomicBoolean endingChanges = new AtomicBoolean();
+    private final Lapses lapses;
+    private final AtomicLong ticks = new AtomicLong();
+    private final Set<String> running = ConcurrentHashMap.newKeySet();
+    private final Set<String> failing = ConcurrentHashMap.newKeySet();
     private volatile boolean stopped;
 
     Housekeeping(Cluster cluster, Cursors cursors, Sessions sessions, Executor background) {
@@ -38,6 +49,7 @@ final class Housekeeping {
         this.cursors = cursors;
         this.sessions = sessions;
         this.background = background;
+        this.lapses = new Lapses(cluster.background());
     }
 
     void start() {
@@ -55,12 +67,16 @@ final class Housekeeping {
     }
 
     private void tick() {
+        ticks.incrementAndGet();
         cluster.leases().renewAll();
         cursors.expire();
         sessions.expire();
         for (String shard : cluster.leases().liveShards()) {
             if (!Dialect.of(cluster.maps().current(), shard).has(Dialect.Feature.ROUTER_RECORDS)) {
                 continue;
+            }
+            if (cluster.leases().record(shard).filter(FenceRecord::hasLapses).isPresent()) {
+                inBackground("look for stalled routers on shard " + shard, () -> Async.await(lapses.review(shard)));
             }
             cluster.recovery()
                     .sweep(
@@ -70,15 +86,38 @@ final class Housekeeping {
                                                     "shard " + shard + " has lost its fence record"))
                                             .routers()));
         }
-        if (!cluster.maps().current().changes().isEmpty() && endingChanges.compareAndSet(false, true)) {
-            CompletableFuture.runAsync(
-                            () -> cluster.changes().endAbandoned(change -> Drop.restOf(cluster, change)), background)
-                    .whenComplete((done, failure) -> {
-                        endingChanges.set(false);
-                        if (failure != null) {
-                            LOG.warn("Cannot end an interrupted change: {}", Replies.describe(failure));
-                        }
-                    });
+        ShardMap map = cluster.maps().current();
+        if (!map.changes().isEmpty()) {
+            inBackground(
+                    "end an interrupted change",
+                    () -> cluster.changes().endAbandoned(change -> Drop.restOf(cluster, change)));
+        }
+        if (!map.guards().isEmpty() && isDue(TICKS_PER_LIFT)) {
+            inBackground("take down a guard", () -> Lift.allDue(cluster.changes(), cluster.maps(), cluster.leases()));
+        }
+        if (isDue(TICKS_PER_ADDRESS_REVIEW)) {
+            map.shardNames()
+                    .forEach(shard -> inBackground(
+                            "record the members of shard " + shard,
+                            () -> cluster.addresses().review(shard)));
+        }
+    }
+
+    private boolean isDue(int interval) {
+        return ticks.get() % interval == 0;
+    }
+
+    /** Skips a chore that is still running, and logs only the first of its failures in a row. */
+    private void inBackground(String chore, Runnable work) {
+        if (running.add(chore)) {
+            CompletableFuture.runAsync(work, background).whenComplete((done, failure) -> {
+                if (failure == null) {
+                    failing.remove(chore);
+                } else if (!stopped && failing.add(chore)) {
+                    LOG.warn("Cannot {}: {}", chore, Replies.describe(failure));
+                }
+                running.remove(chore);
+            });
         }
     }
 }

@@ -1,6 +1,7 @@
 package io.shardgate.shardmap;
 
 import io.shardgate.bson.Doc;
+import java.util.Comparator;
 import java.util.EnumSet;
 import java.util.List;
 import java.util.Set;
@@ -19,7 +20,7 @@ import org.bson.json.JsonWriterSettings;
 /** The stored form of the map: canonical extended JSON, which keeps every bound's type. */
 public final class MapFormat {
     /** Raise this for any change that an older router would misread, and keep reading the old form. */
-    public static final int VERSION = 2;
+    public static final int VERSION = 3;
 
     private static final Set<Change.Kind> KINDS_OF_FORMAT_1 =
             EnumSet.range(Change.Kind.ADD_SHARD, Change.Kind.DROP_DATABASE);
@@ -36,28 +37,46 @@ public final class MapFormat {
         int format = formatFor(map);
         List<String> views =
                 map.views().stream().map(Namespace::toString).sorted().toList();
+        List<Doc> guards = map.guards().stream()
+                .sorted(Comparator.comparing(
+                                (ShardMap.Guard guard) -> guard.namespace().toString())
+                        .thenComparing(ShardMap.Guard::shard))
+                .map(guard -> Doc.of("namespace", guard.namespace().toString(), "shard", guard.shard()))
+                .toList();
         Doc stored = Doc.of(
-                "format", format,
-                "id", map.id(),
-                "version", map.version(),
-                "shards", map.shards().stream().map(MapFormat::shard).toList(),
+                "format",
+                format,
+                "id",
+                map.id(),
+                "version",
+                map.version(),
+                "shards",
+                map.shards().stream().map(MapFormat::shard).toList(),
                 "databases",
-                        new TreeMap<>(map.homes())
-                                .entrySet().stream()
-                                        .map(home -> Doc.of("name", home.getKey(), "home", home.getValue()))
-                                        .toList(),
-                "collections",
-                        map.collectionsIn(Scope.CLUSTER).stream()
-                                .map(MapFormat::collection)
+                new TreeMap<>(map.homes())
+                        .entrySet().stream()
+                                .map(home -> Doc.of("name", home.getKey(), "home", home.getValue()))
                                 .toList(),
-                "formerKeys", map.formerKeys().stream().map(MapFormat::period).toList(),
-                "changes", map.changes().stream().map(MapFormat::change).toList(),
-                "views", format == 1 ? null : views);
+                "collections",
+                map.collectionsIn(Scope.CLUSTER).stream()
+                        .map(MapFormat::collection)
+                        .toList(),
+                "formerKeys",
+                map.formerKeys().stream().map(MapFormat::period).toList(),
+                "changes",
+                map.changes().stream().map(MapFormat::change).toList(),
+                "views",
+                format == 1 ? null : views,
+                "guards",
+                format < 3 ? null : guards);
         return stored.toBson().toJson(CANONICAL) + "\n";
     }
 
     /** The oldest format that can hold the map, so that older routers refuse only maps that they would misread. */
     private static int formatFor(ShardMap map) {
+        if (!map.guards().isEmpty()) {
+            return 3;
+        }
         boolean plain = map.changes().stream()
                 .allMatch(change -> KINDS_OF_FORMAT_1.contains(change.kind())
                         && change.details().isEmpty());
@@ -95,7 +114,8 @@ public final class MapFormat {
                     format == 1
                             ? Set.of()
                             : Set.copyOf(
-                                    stored.require("views").asArray().map(name -> Namespace.parse(name.asString()))));
+                                    stored.require("views").asArray().map(name -> Namespace.parse(name.asString()))),
+                    format < 3 ? Set.of() : Set.copyOf(list(stored, "guards", MapFormat::readGuard)));
         } catch (MapStoreException e) {
             throw e;
         } catch (RuntimeException | StackOverflowError e) {
@@ -167,6 +187,10 @@ public final class MapFormat {
                         key,
                         list(stored, "ranges", range -> range.require("min").asDoc()),
                         list(stored, "ranges", range -> range.string("shard"))));
+    }
+
+    private static ShardMap.Guard readGuard(Doc stored) {
+        return new ShardMap.Guard(Namespace.parse(stored.string("namespace")), stored.string("shard"));
     }
 
     private static Doc period(KeyPeriod period) {

@@ -19,6 +19,7 @@ import org.jspecify.annotations.Nullable;
  * @param formerKeys the keys of sharded collections that were dropped or renamed
  * @param views names that may be views which read a sharded collection. It may hold too many but never too few: any view
  *     that reads a sharded collection or a listed name is listed.
+ * @param guards the copies that may be guarded; again never too few
  */
 public record ShardMap(
         String id,
@@ -28,7 +29,10 @@ public record ShardMap(
         Map<Namespace, ShardedCollection> collections,
         List<KeyPeriod> formerKeys,
         List<Change> changes,
-        Set<Namespace> views) {
+        Set<Namespace> views,
+        Set<Guard> guards) {
+    /** A shard's copy of a collection, on which a validator of the router's turns late writes away. */
+    public record Guard(Namespace namespace, String shard) {}
 
     /** How long a dropped collection's key is remembered. It is meant to exceed any oplog's reach. */
     private static final long FORMER_KEY_SECONDS = Duration.ofDays(90).toSeconds();
@@ -40,6 +44,7 @@ public record ShardMap(
         formerKeys = List.copyOf(formerKeys);
         changes = List.copyOf(changes);
         views = Set.copyOf(views);
+        guards = Set.copyOf(guards);
         Set<String> names = shards.stream().map(Shard::name).collect(Collectors.toSet());
         if (names.size() != shards.size() || !names.stream().allMatch(Shard::isValidName)) {
             throw new IllegalArgumentException("a shard's name is invalid or repeated");
@@ -47,12 +52,28 @@ public record ShardMap(
         if (!names.containsAll(homes.values())) {
             throw new IllegalArgumentException("a database's home is not a shard");
         }
+        if (!guards.stream().allMatch(guard -> names.contains(guard.shard()))) {
+            throw new IllegalArgumentException("a guard names an unknown shard");
+        }
         for (ShardedCollection collection : collections.values()) {
             if (!homes.containsKey(collection.namespace().database())
                     || !names.containsAll(collection.ranges().shards())) {
                 throw new IllegalArgumentException(collection.namespace() + " names an unknown database or shard");
             }
         }
+    }
+
+    /** A map without guards. */
+    public ShardMap(
+            String id,
+            long version,
+            List<Shard> shards,
+            Map<String, String> homes,
+            Map<Namespace, ShardedCollection> collections,
+            List<KeyPeriod> formerKeys,
+            List<Change> changes,
+            Set<Namespace> views) {
+        this(id, version, shards, homes, collections, formerKeys, changes, views, Set.of());
     }
 
     public static ShardMap empty(String id) {
@@ -103,24 +124,46 @@ public record ShardMap(
     }
 
     public ShardMap next() {
-        return new ShardMap(id, version + 1, shards, homes, collections, formerKeys, changes, views);
+        return new ShardMap(id, version + 1, shards, homes, collections, formerKeys, changes, views, guards);
     }
 
     public ShardMap withShard(Shard shard) {
         List<Shard> all = Stream.concat(shards.stream(), Stream.of(shard)).toList();
-        return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views);
+        return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views, guards);
+    }
+
+    /** The map with another address for a shard. */
+    public ShardMap withAddress(String name, String uri) {
+        List<Shard> all = shards.stream()
+                .map(shard -> shard.name().equals(name) ? new Shard(name, uri, shard.addedAt(), shard.kind()) : shard)
+                .toList();
+        return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views, guards);
+    }
+
+    public List<Guard> guardsIn(Scope scope) {
+        return guards.stream()
+                .filter(guard -> scope.overlaps(Scope.of(guard.namespace())))
+                .toList();
+    }
+
+    public ShardMap withGuard(Guard guard, boolean listed) {
+        Set<Guard> all = Stream.concat(
+                        guards.stream().filter(other -> !other.equals(guard)),
+                        listed ? Stream.of(guard) : Stream.empty())
+                .collect(Collectors.toSet());
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, views, all);
     }
 
     public ShardMap withHome(String database, String shard) {
         Map<String, String> all = new HashMap<>(homes);
         all.put(database, shard);
-        return new ShardMap(id, version, shards, all, collections, formerKeys, changes, views);
+        return new ShardMap(id, version, shards, all, collections, formerKeys, changes, views, guards);
     }
 
     public ShardMap withCollection(ShardedCollection collection) {
         Map<Namespace, ShardedCollection> all = new HashMap<>(collections);
         all.put(collection.namespace(), collection);
-        return new ShardMap(id, version, shards, homes, all, formerKeys, changes, views);
+        return new ShardMap(id, version, shards, homes, all, formerKeys, changes, views, guards);
     }
 
     /** The map after the scope's collections were dropped at a cluster time. Homes stay. */
@@ -131,7 +174,7 @@ public record ShardMap(
         List<KeyPeriod> former = Stream.concat(formerKeys.stream(), periodsOf(dropped, time))
                 .filter(period -> (time >>> 32) - (period.until() >>> 32) < FORMER_KEY_SECONDS)
                 .toList();
-        return new ShardMap(id, version, shards, homes, rest, former, changes, views);
+        return new ShardMap(id, version, shards, homes, rest, former, changes, views, guards);
     }
 
     public Set<Namespace> viewsIn(String database) {
@@ -140,25 +183,25 @@ public record ShardMap(
 
     public ShardMap withViews(Set<Namespace> added) {
         Set<Namespace> all = Stream.concat(views.stream(), added.stream()).collect(Collectors.toSet());
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, all);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, all, guards);
     }
 
     public ShardMap withoutViews(String database) {
         Set<Namespace> rest =
                 views.stream().filter(view -> !view.database().equals(database)).collect(Collectors.toSet());
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, rest);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, rest, guards);
     }
 
     /** Adds the change, in place of any with its id. */
     public ShardMap withChange(Change change) {
         List<Change> all = Stream.concat(withoutChange(change.id()).changes.stream(), Stream.of(change))
                 .toList();
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, all, views);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, all, views, guards);
     }
 
     public ShardMap withoutChange(String changeId) {
         List<Change> rest =
                 changes.stream().filter(change -> !change.id().equals(changeId)).toList();
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, rest, views);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, rest, views, guards);
     }
 }

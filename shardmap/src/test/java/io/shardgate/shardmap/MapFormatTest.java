@@ -46,6 +46,21 @@ class MapFormatTest {
     }
 
     @Test
+    void usesFormatThreeOnlyWhileThereIsAGuard() throws Exception {
+        String pinned = Files.readString(
+                Path.of(MapFormatTest.class.getResource("map-format-3.json").toURI()));
+        ShardMap.Guard guard = new ShardMap.Guard(new Namespace("shop", "orders.old"), "east");
+        ShardMap map = ShardMap.empty("m-1")
+                .withShard(new Shard("east", "mongodb://a:1/?replicaSet=east", 0))
+                .withGuard(guard, true);
+        assertThat(MapFormat.decode(pinned)).isEqualTo(map);
+        assertThat(Doc.parse(MapFormat.encode(map))).isEqualTo(Doc.parse(pinned));
+        assertThat(Doc.parse(MapFormat.encode(map.withGuard(guard, false))).number("format", 0))
+                .isOne();
+        assertDamaged(pinned.replace("\"shard\": \"east\"", "\"shard\": \"west\""));
+    }
+
+    @Test
     void anEmptyMapSurvives() {
         assertThat(MapFormat.decode(MapFormat.encode(ShardMap.empty("id")))).isEqualTo(ShardMap.empty("id"));
     }
@@ -76,9 +91,9 @@ class MapFormatTest {
 
     @Test
     void refusesANewerFormatWhateverElseItHolds() {
-        assertThatThrownBy(() -> MapFormat.decode("{\"format\": 3}"))
+        assertThatThrownBy(() -> MapFormat.decode("{\"format\": 4}"))
                 .isInstanceOf(MapStoreException.class)
-                .hasMessage("the map has format 3, but this router reads formats 1 to 2");
+                .hasMessage("the map has format 4, but this router reads formats 1 to 3");
     }
 
     @Test

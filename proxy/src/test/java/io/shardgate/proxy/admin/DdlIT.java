@@ -162,8 +162,8 @@ class DdlIT {
                 .containsExactly(doc("{_id: 'shard1'}"));
         assertThat(
                         db.config(
-                                "{find: 'collections', filter: {_id: '@.c', dropped: {$ne: true}}, projection: {_id: 0, uuid: 0}}"))
-                .containsExactly(doc("{key: {k: 1}, unique: false}"));
+                                "{find: 'collections', filter: {_id: '@.c', dropped: {$ne: true}}, projection: {_id: 0, uuid: 0, timestamp: 0}}"))
+                .containsExactly(doc("{key: {k: 1}, unique: false, dropped: false}"));
         assertThat(
                         db.config(
                                 "{aggregate: 'chunks', cursor: {}, pipeline: [{$match: {ns: '@.c'}}, {$group: {_id: '$shard', n: {$sum: 1}}}]}"))

@@ -143,8 +143,7 @@ class FenceIT {
 
     @Test
     void aStalledRoutersChangesAreEndedByAnotherAndItsLateStepsDoNoHarm() {
-        Db whole = Db.fresh();
-        whole.admin("{shardCollection: '@.c', key: {_id: 'hashed'}}");
+
         db.admin("{shardCollection: '@.dropped', key: {_id: 'hashed'}}");
         db.ok("{insert: 'dropped', documents: [{_id: 1}, {_id: 2}, {_id: 3}]}");
         try (TestRouter slow = startSlowRouter()) {
@@ -152,35 +151,33 @@ class FenceIT {
             Set<String> stalled = ConcurrentHashMap.newKeySet();
             valve.hold((shard, command) -> {
                 boolean step = (command.name().equals("drop") && shard.equals("shard1"))
-                        || (command.name().equals("dropDatabase") && shard.equals("shard0"))
                         || (command.name().equals("listIndexes")
                                 && command.subject().asString().equals("half"));
                 return step && stalled.add(command.name());
             });
             List<CompletableFuture<BsonDocument>> changes = List.of(
                     Background.start(() -> db.through(slow).run("{drop: 'dropped'}")),
-                    Background.start(() -> whole.through(slow).run("{dropDatabase: 1}")),
                     Background.start(
                             () -> db.through(slow).runOnAdmin("{shardCollection: '@.half', key: {k: 'hashed'}}")));
-            await().until(() -> stalled.size() == 3);
+            await().until(() -> stalled.size() == 2);
             valve.holdEverything();
 
             assertThat(db.batch("{find: 'dropped'}")).isEmpty();
-            assertThat(db.commonDefinition("dropped")).isEmpty();
-            assertThat(whole.batch("{listCollections: 1}")).isEmpty();
-            for (Db each : List.of(db, whole)) {
-                each.ok("{insert: 'dropped', documents: [{_id: 'new'}]}");
-            }
+            assertThat(db.batch("{listCollections: 1, filter: {name: 'dropped'}}"))
+                    .isEmpty();
+            assertThat(SHARDS)
+                    .allSatisfy(each ->
+                            assertThat(db.stored(shard(each), "dropped")).isEmpty());
+            db.ok("{insert: 'dropped', documents: [{_id: 'new'}]}");
             db.ok("{insert: 'half', documents: [{_id: 'new'}]}");
 
             valve.open();
             assertThat(changes)
                     .allSatisfy(change -> assertThat(Db.code(change.join())).isPositive());
         }
-        assertThat(db.config(
-                        "{find: 'collections', filter: {_id: {$in: ['@.half', '@.dropped', '%s.c']}}}", whole.name()))
+        assertThat(db.config("{find: 'collections', filter: {_id: {$in: ['@.half', '@.dropped']}}}"))
                 .isEmpty();
-        assertThat(List.of(db.batch("{find: 'dropped'}"), whole.batch("{find: 'dropped'}"), db.batch("{find: 'half'}")))
+        assertThat(List.of(db.batch("{find: 'dropped'}"), db.batch("{find: 'half'}")))
                 .containsOnly(docs("[{_id: 'new'}]"));
     }
 

@@ -102,9 +102,9 @@ public final class Databases {
     }
 
     private String leastUsed(ShardMap map) {
+        List<String> responsive = cluster.leases().responsiveShards();
         return map.shardNames().stream()
-                .min(Comparator.<String, Boolean>comparing(
-                                shard -> !cluster.leases().isLive(shard))
+                .min(Comparator.<String, Boolean>comparing(shard -> !responsive.contains(shard))
                         .thenComparing(
                                 shard -> Collections.frequency(map.homes().values(), shard)))
                 .orElseGet(() -> Cluster.firstShard(map));

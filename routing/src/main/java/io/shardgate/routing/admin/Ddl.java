@@ -13,6 +13,7 @@ import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.transaction.Transaction;
 import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
 import java.time.Duration;
@@ -41,6 +42,11 @@ public final class Ddl {
         }
         ShardedCollection collection = operation.collection();
         Doc body = operation.command().body();
+        if (collection != null
+                && !operation.map().guardsIn(Scope.of(collection.namespace())).isEmpty()) {
+            throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error(collection.namespace()
+                    + " is guarded against a stalled router's late writes; wake or end that router, and try again");
+        }
         if (collection != null
                 && !body.doc("index").only("unique", "prepareUnique").isEmpty()) {
             throw CommandException.unsupported(

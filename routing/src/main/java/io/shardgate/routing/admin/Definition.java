@@ -3,6 +3,7 @@ package io.shardgate.routing.admin;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.fence.GuardValidator;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Records;
@@ -28,7 +29,7 @@ record Definition(Namespace namespace, String type, Doc options, List<Doc> index
                                     shard,
                                     Command.of(namespace.database(), Doc.of("listIndexes", namespace.collection())))
                             : List.of();
-                    return new Definition(namespace, type, entry.doc("options"), indexes);
+                    return new Definition(namespace, type, GuardValidator.hide(entry.doc("options")), indexes);
                 });
     }
 

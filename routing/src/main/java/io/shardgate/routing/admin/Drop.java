@@ -16,6 +16,7 @@ import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
+import io.shardgate.shardmap.ShardedCollection;
 import java.util.List;
 import java.util.Set;
 import java.util.function.UnaryOperator;
@@ -78,13 +79,25 @@ public record Drop(Cluster cluster, Scope scope) implements Changes.Plan {
             Async.await(cluster.recovery().clear(shard));
         }
         for (String shard : Ddl.homeLast(map, database)) {
-            Runnable checkHeld = () -> cluster.changes().checkHeld(map, scope, List.of(shard));
             if (collection == null) {
-                checkHeld.run();
-                cluster.run(shard, Records.durable(Command.of(database, Doc.of("dropDatabase", 1))));
+                cluster.changes()
+                        .runExposed(
+                                map, scope, shard, Records.durable(Command.of(database, Doc.of("dropDatabase", 1))));
             } else {
-                Definition.drop(cluster, shard, new Namespace(database, collection), checkHeld);
+                Definition.drop(
+                        cluster,
+                        shard,
+                        new Namespace(database, collection),
+                        () -> cluster.changes().checkHeld(map, scope, List.of(shard)));
             }
+        }
+        ShardMap result = map.withoutCollections(scope, cluster.clock().now());
+        for (ShardedCollection dropped : map.collectionsIn(scope)) {
+            cluster.changes().guard(map, scope, result, dropped.namespace(), map.shardNames());
+        }
+        // The placeholders of earlier drops have gone with the rest.
+        for (ShardMap.Guard guard : map.guardsIn(scope)) {
+            cluster.changes().guard(map, scope, result, guard.namespace(), List.of(guard.shard()));
         }
         long time = cluster.clock().now();
         // A drop that an earlier try made may not be safe from a failover yet.

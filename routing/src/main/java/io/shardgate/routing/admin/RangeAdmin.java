@@ -131,6 +131,11 @@ public final class RangeAdmin {
                 if (!donor.equals(range.shard())) {
                     // A commit that has yet to finish may bring documents that cannot be seen.
                     Async.await(cluster.recovery().clear(donor));
+                    ShardedCollection moved =
+                            collection.withRanges(collection.ranges().assign(range));
+                    List<String> both = List.of(donor, range.shard());
+                    cluster.changes().checkGuardable(moved, both);
+                    cluster.changes().guard(map, Scope.of(namespace), map.withCollection(moved), namespace, both);
                     checkEmptyIfMoving(collection, range);
                     // No failover may bring deleted documents back, and the range's next events must sort after its
                     // last.

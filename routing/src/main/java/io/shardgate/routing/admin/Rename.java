@@ -1,5 +1,7 @@
 package io.shardgate.routing.admin;
 
+import static java.util.Objects.requireNonNull;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -8,6 +10,7 @@ import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Names;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.Changes;
+import io.shardgate.routing.fence.GuardValidator;
 import io.shardgate.routing.fence.Permit;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
@@ -19,10 +22,12 @@ import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
 import java.util.List;
+import java.util.Objects;
 import java.util.Optional;
 import java.util.Set;
 import java.util.function.UnaryOperator;
 import org.bson.BsonType;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Renames from or onto a sharded collection, with its database paused. Whatever a shard could refuse is checked before the
@@ -125,7 +130,15 @@ public record Rename(Cluster cluster, Namespace from, Namespace to, boolean drop
             checkNoBuild(shard, from);
             checkNoBuild(shard, to);
         }
-        return Doc.of("from", from.collection(), "to", to.collection());
+        if (sharded) {
+            cluster.changes().checkGuardable(requireNonNull(map.collection(from)), map.shardNames());
+        }
+        List<Element> sources = map.shardNames().stream()
+                .flatMap(shard -> entry(cluster, shard, from).stream())
+                .map(entry -> entry.doc("info").get("uuid"))
+                .filter(Objects::nonNull)
+                .toList();
+        return Doc.of("from", from.collection(), "to", to.collection(), "sources", sources);
     }
 
     @Override
@@ -137,29 +150,57 @@ public record Rename(Cluster cluster, Namespace from, Namespace to, boolean drop
             // A half that was written again after the rename would bring the old name back.
             Async.await(cluster.recovery().clear(shard));
         }
+        Scope scope = Scope.ofDatabase(database);
+        Doc details = map.changes().stream()
+                .filter(change -> change.scope().equals(scope))
+                .findFirst()
+                .orElseThrow()
+                .details();
+        for (ShardMap.Guard guard : map.guardsIn(Scope.of(from))) {
+            cluster.changes().expectGuard(map, scope, new ShardMap.Guard(to, guard.shard()));
+        }
         for (String shard : Ddl.homeLast(map, database)) {
-            Runnable checkHeld = () -> cluster.changes().checkHeld(map, Scope.ofDatabase(database), List.of(shard));
+            Runnable checkHeld = () -> cluster.changes().checkHeld(map, scope, List.of(shard));
             if (source != null || shard.equals(home)) {
-                renameOn(shard, checkHeld);
+                renameOn(shard, details, checkHeld);
             } else if (map.collection(to) != null) {
                 Definition.drop(cluster, shard, to, checkHeld);
             }
         }
         Set<Namespace> views = source == null ? Set.of() : Views.readersOf(cluster, map, database, Set.of(to));
+        ShardMap result = renamed(map, source, cluster.clock().now());
+        for (Namespace name : List.of(from, to)) {
+            boolean wasSharded = source != null || map.collection(name) != null;
+            List<String> shards = wasSharded
+                    ? map.shardNames()
+                    : map.guardsIn(Scope.of(name)).stream()
+                            .map(ShardMap.Guard::shard)
+                            .toList();
+            cluster.changes().guard(map, scope, result, name, shards);
+        }
         long time = cluster.clock().now();
         // Makes an earlier try's steps safe from a failover, and dates every later write within the new key period.
         Async.await(Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, time + 1)));
-        return newest -> {
-            ShardMap rest = newest.withoutCollections(Scope.of(from), time).withoutCollections(Scope.of(to), time);
-            return source == null
-                    ? rest
-                    : rest.withCollection(source.renamed(to, time + 1)).withViews(views);
-        };
+        return newest -> renamed(newest, source, time).withViews(views);
+    }
+
+    private ShardMap renamed(ShardMap map, @Nullable ShardedCollection source, long time) {
+        ShardMap rest = map.withoutCollections(Scope.of(from), time).withoutCollections(Scope.of(to), time);
+        return source == null ? rest : rest.withCollection(source.renamed(to, time + 1));
+    }
+
+    /** A late write or a placeholder may have taken the source's name since. An older router's decision lists no UUIDs. */
+    private static boolean isSource(Doc entry, Doc details) {
+        Element sources = details.get("sources");
+        return sources == null
+                ? !GuardValidator.isPlaceholder(entry.doc("options"))
+                : sources.asArray().elements().stream()
+                        .anyMatch(entry.doc("info").require("uuid")::isIdentical);
     }
 
     /** A shard that lacks the source has done its part. The UUID keeps a late command from a successor. */
-    private void renameOn(String shard, Runnable checkHeld) {
-        entry(cluster, shard, from).ifPresent(entry -> {
+    private void renameOn(String shard, Doc details, Runnable checkHeld) {
+        entry(cluster, shard, from).filter(entry -> isSource(entry, details)).ifPresent(entry -> {
             checkHeld.run();
             Doc body = Doc.of(
                     "renameCollection", from.toString(),

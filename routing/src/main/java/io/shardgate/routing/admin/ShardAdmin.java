@@ -9,6 +9,7 @@ import io.shardgate.routing.command.Names;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.FenceRecord;
 import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.operation.ShardAddresses;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Lane;
@@ -26,11 +27,12 @@ import java.util.UUID;
 import java.util.function.UnaryOperator;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** Adds and lists shards. */
 public final class ShardAdmin {
-    /** MongoDB 6.0, the first with pre-images. */
-    private static final int MIN_WIRE_VERSION = 17;
+    private static final Logger LOG = LoggerFactory.getLogger(ShardAdmin.class);
 
     private static final String SCHEME = "mongodb://";
     private static final String SET_OPTION = "/?replicaSet=";
@@ -75,46 +77,49 @@ public final class ShardAdmin {
                 : slash < 0
                         ? SCHEME + given
                         : SCHEME + given.substring(slash + 1) + SET_OPTION + given.substring(0, slash);
-        return Replies.ok(Doc.of(
-                "shardAdded", add(command.body().has("name") ? command.body().string("name") : null, uri)));
+        return add(command.body().has("name") ? command.body().string("name") : null, uri);
     }
 
-    /** Adds a replica set unless it is that shard already, and gives its name, which by default is the set's. */
-    public String add(@Nullable String wantedName, String uri) {
+    /** Adds a replica set unless it is that shard already, by default under the set's name, and gives addShard's reply. */
+    public Doc add(@Nullable String wantedName, String uri) {
         String candidate = "candidate " + UUID.randomUUID();
         cluster.shards().connect(candidate, uri, Shards.Gate.OPEN);
         try {
             Doc hello = greet(candidate);
             Shard.Kind kind = Async.await(Dialect.detect(cluster.background(), candidate));
-            if (kind == Shard.Kind.MONGODB && hello.number("maxWireVersion", 0) < MIN_WIRE_VERSION) {
-                throw ErrorCode.OPERATION_FAILED.error("a shard needs MongoDB 6.0 or later");
+            if (kind == Shard.Kind.MONGODB) {
+                SetCheck.checkVersion(hello);
             }
             String name = requireNonNullElse(wantedName, hello.string("setName"));
             if (!Shard.isValidName(name)) {
                 throw ErrorCode.BAD_VALUE.error(
                         "a shard's name must be 1 to 64 letters, digits, dots, dashes or underscores");
             }
-            String address = SCHEME + String.join(",", hello.strings("hosts")) + SET_OPTION + hello.string("setName");
+            String address =
+                    SCHEME + String.join(",", ShardAddresses.hostsIn(hello)) + SET_OPTION + hello.string("setName");
             // Each round ends with the shard in the map, or finds that another router changed the map first.
             while (!isAdded(candidate, name, hello)) {
                 join(candidate, name, address, kind);
             }
-            return name;
+            List<String> warnings = kind == Shard.Kind.MONGODB
+                    ? SetCheck.warnings(Async.await(
+                            cluster.background().send(candidate, Command.admin(Doc.of("replSetGetConfig", 1)))))
+                    : List.of();
+            warnings.forEach(warning -> LOG.warn("Shard {}: {}", name, warning));
+            return Replies.ok(Doc.of("shardAdded", name, "warnings", warnings.isEmpty() ? null : warnings));
         } finally {
             cluster.shards().disconnect(candidate);
         }
     }
 
     private Doc greet(String candidate) {
-        Doc hello = Async.await(cluster.shards().send(candidate, Command.admin(Doc.of("hello", 1)), Lane.CONTROL));
+        // By its old name, which a server that is too old knows as well.
+        Doc hello = Async.await(cluster.shards().send(candidate, Command.admin(Doc.of("isMaster", 1)), Lane.CONTROL));
         if (!Replies.isOk(hello)) {
             throw ErrorCode.OPERATION_FAILED.error(
                     hello.string("errmsg", "").replace("shard " + candidate, "the replica set"));
         }
-        if (!hello.has("setName") || hello.has("configsvr")) {
-            throw ErrorCode.OPERATION_FAILED.error(
-                    "a shard must be an ordinary replica set, not a standalone, a router or a config server");
-        }
+        SetCheck.checkKind(hello);
         return hello;
     }
 

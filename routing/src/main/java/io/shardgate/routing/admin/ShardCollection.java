@@ -156,24 +156,37 @@ public final class ShardCollection implements Changes.Plan {
             definition.copyTo(cluster, shard, () -> cluster.changes().checkHeld(map, scope, List.of()));
         }
 
-        // From this time on, on every shard's clock, events carry the key.
-        long shardedAt = cluster.clock().now() + 1;
-        Async.await(Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, shardedAt)));
         Ranges ranges = empty && key.fields().get(0).hashed()
                 ? Ranges.spread(
                         key,
                         map.shardNames(),
                         initialRanges > 0 ? initialRanges : map.shards().size())
                 : Ranges.whole(key, home);
-        ShardedCollection sharded = new ShardedCollection(
-                namespace,
-                key,
-                unique,
-                definition.options().doc("collation").copy(),
-                fullDocumentKey,
-                shardedAt,
-                ranges);
+        Doc collation = definition.options().doc("collation").copy();
+        guard(map, new ShardedCollection(namespace, key, unique, collation, fullDocumentKey, 0, ranges), empty);
+        // From this time on, on every shard's clock, events carry the key.
+        long shardedAt = cluster.clock().now() + 1;
+        Async.await(Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, shardedAt)));
+        ShardedCollection sharded =
+                new ShardedCollection(namespace, key, unique, collation, fullDocumentKey, shardedAt, ranges);
         return newest -> newest.withCollection(sharded).withViews(views);
+    }
+
+    /** A late write may have come between the checks and the guards, so the checks are made again. */
+    private void guard(ShardMap map, ShardedCollection planned, boolean wasEmpty) {
+        String home = Cluster.homeOf(map, namespace.database());
+        for (String shard :
+                cluster.changes().guard(map, scope, map.withCollection(planned), namespace, map.shardNames())) {
+            if (shard.equals(home) && !wasEmpty) {
+                checkIndex(
+                        Definition.read(cluster, home, namespace).flatMap(found -> KeyIndex.find(found, key)),
+                        false,
+                        home);
+            } else if (!Definition.isEmpty(cluster, shard, namespace)) {
+                throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error(
+                        "a stalled router wrote to " + namespace + " while it was being sharded; try again");
+            }
+        }
     }
 
     /** Refuses a shard that could not hold its part of such a collection. */

@@ -3,6 +3,7 @@ package io.shardgate.routing.fence;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
@@ -14,10 +15,14 @@ import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.MapStoreException;
+import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
+import io.shardgate.shardmap.ShardedCollection;
 import java.time.Duration;
+import java.util.ArrayList;
 import java.util.Collection;
+import java.util.EnumSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -40,6 +45,14 @@ public final class Changes {
     private static final Duration PATIENCE = Duration.ofSeconds(15);
 
     private static final Duration LONGEST_POLL = Duration.ofMillis(50);
+
+    /** The changes that take documents' places from them. */
+    private static final Set<Change.Kind> DISPLACING = EnumSet.of(
+            Change.Kind.SHARD_COLLECTION,
+            Change.Kind.CHANGE_RANGES,
+            Change.Kind.DROP_COLLECTION,
+            Change.Kind.DROP_DATABASE,
+            Change.Kind.RENAME_COLLECTION);
 
     /** One change. */
     public interface Plan {
@@ -80,6 +93,7 @@ public final class Changes {
     private final Scheduler scheduler;
     private final MapKeeper maps;
     private final Leases leases;
+    private final Guards guards;
     private final Set<String> running = ConcurrentHashMap.newKeySet();
     private final Map<String, Deadline> watched = new ConcurrentHashMap<>();
 
@@ -89,6 +103,7 @@ public final class Changes {
         this.scheduler = scheduler;
         this.maps = maps;
         this.leases = leases;
+        this.guards = new Guards(sender, maps, leases);
     }
 
     /** Runs a change from its pause to its result, and returns the resulting map. */
@@ -99,20 +114,73 @@ public final class Changes {
             ShardMap paused = begin(change, plan);
             boolean begun = false;
             try {
-                bind(paused.version(), change.id(), plan.fenced(paused), plan.patience());
+                bind(paused, change, plan);
                 begun = true;
                 Change decided = new Change(change.id(), kind, scope, router, plan.decide(paused));
                 return end(decided, plan.apply(decided.equals(change) ? paused : replace(change, decided)));
             } catch (RuntimeException e) {
                 if (!begun || !plan.mustFinish()) {
-                    // One that has been decided no longer equals this one, and stays.
-                    maps.update(map -> map.changes().contains(change) ? map.withoutChange(change.id()) : map);
+                    undo(change, paused, begun, e);
                 }
                 throw e;
             }
         } finally {
             running.remove(change.id());
         }
+    }
+
+    /** If its guards cannot be put back now, the scope stays paused for another try. */
+    private void undo(Change change, ShardMap paused, boolean begun, RuntimeException cause) {
+        // One that has been decided no longer equals this one, and stays.
+        if (begun
+                && DISPLACING.contains(change.kind())
+                && !maps.current().guardsIn(change.scope()).isEmpty()
+                && maps.refresh().changes().contains(change)) {
+            try {
+                restoreGuards(paused, change.scope());
+            } catch (CommandException e) {
+                cause.addSuppressed(e);
+                return;
+            }
+        }
+        maps.update(map -> map.changes().contains(change) ? map.withoutChange(change.id()) : map);
+    }
+
+    private void restoreGuards(ShardMap paused, Scope scope) {
+        maps.current()
+                .guardsIn(scope)
+                .forEach(guard -> guard(paused, scope, paused, guard.namespace(), List.of(guard.shard())));
+    }
+
+    /**
+     * Has these shards refuse what a lapsed router may still send to a collection, and the resulting map would misplace.
+     * Gives those that needed a guard. Look for documents that are in the change's way only afterwards.
+     */
+    public List<String> guard(
+            ShardMap paused, Scope scope, ShardMap result, Namespace namespace, Collection<String> shards) {
+        List<String> guarded = new ArrayList<>();
+        for (String shard : shards) {
+            if (guards.align(
+                    result, new ShardMap.Guard(namespace, shard), () -> checkHeld(paused, scope, List.of(shard)))) {
+                guarded.add(shard);
+            }
+        }
+        return guarded;
+    }
+
+    /** Refuses ranges that would need a guard on one of these shards and cannot have one. Ask before {@link #guard}. */
+    public void checkGuardable(ShardedCollection collection, Collection<String> shards) {
+        guards.checkGuardable(collection, shards);
+    }
+
+    /** Lists the guard that a rename will carry to a new name. */
+    public void expectGuard(ShardMap paused, Scope scope, ShardMap.Guard guard) {
+        guards.list(guard, true, () -> checkHeld(paused, scope, List.of()));
+    }
+
+    /** Runs a step that cannot be made harmless if it arrives late. No router takes the change over while it may. */
+    public void runExposed(ShardMap paused, Scope scope, String shard, Command step) {
+        guards.runExposed(shard, scope, step, () -> checkHeld(paused, scope, List.of(shard)));
     }
 
     /** Returns once every router that can use any shard has this map. */
@@ -163,7 +231,16 @@ public final class Changes {
         if (paused.changes().contains(mine)) {
             LOG.info("{} the interrupted {} of {}", plan == null ? "Undoing" : "Finishing", mine.kind(), mine.scope());
             if (plan != null) {
-                bind(paused.version(), mine.id(), plan.fenced(paused), plan.patience());
+                bind(paused, mine, plan);
+            } else if (DISPLACING.contains(mine.kind())
+                    && !paused.guardsIn(mine.scope()).isEmpty()) {
+                List<String> shards = paused.guardsIn(mine.scope()).stream()
+                        .map(ShardMap.Guard::shard)
+                        .distinct()
+                        .toList();
+                bind(paused.version(), mine.id(), shards, PATIENCE);
+                guards.checkPassable(mine.scope(), shards);
+                restoreGuards(paused, mine.scope());
             }
             end(mine, plan == null ? UnaryOperator.identity() : plan.apply(paused));
         }
@@ -202,6 +279,14 @@ public final class Changes {
             }
             return result.apply(map).withoutChange(change.id());
         });
+    }
+
+    private void bind(ShardMap paused, Change change, Plan plan) {
+        Collection<String> shards = plan.fenced(paused);
+        bind(paused.version(), change.id(), shards, plan.patience());
+        if (DISPLACING.contains(change.kind())) {
+            guards.checkPassable(change.scope(), shards);
+        }
     }
 
     private void bind(long version, String changeId, Collection<String> shards, Duration patience) {

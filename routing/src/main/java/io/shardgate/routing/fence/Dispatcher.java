@@ -14,13 +14,16 @@ import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Nudger;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.routing.shard.Shards;
+import io.shardgate.shardmap.Scope;
 import java.time.Duration;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
+import java.util.function.Supplier;
 
 /** Sends a client's command to a shard under the fence, and passes its reply on only if the lease held throughout. */
 public final class Dispatcher {
     private static final int MAX_RETRIES = 3;
+    private static final int FAILED_VALIDATION = 121;
 
     /** Long enough for the router to hear that the primary it just used is gone. */
     private static final Duration RETRY_PAUSE = Duration.ofMillis(100);
@@ -51,14 +54,20 @@ public final class Dispatcher {
     public boolean isReady(String shard, Command command, long mapVersion) {
         long time = readTime(command);
         return leases.allows(shard, mapVersion)
+                && Exposures.of(command) == null
                 && dialects.apply(shard).refusal(shard, command) == null
                 && (time == 0 || clock.hasReached(shard, time));
     }
 
     /** Never fails: as with {@link Shards#send}, trouble is an error reply. */
     public CompletableFuture<Doc> send(String shard, Command command, Lane lane, long mapVersion) {
-        return once(shard, command, lane, mapVersion)
+        Supplier<CompletableFuture<Doc>> send = () -> once(shard, command, lane, mapVersion)
                 .thenCompose(reply -> settle(shard, command, lane, mapVersion, reply));
+        return Async.call(() -> {
+                    Scope exposed = Exposures.of(command);
+                    return exposed == null ? send.get() : leases.exposed(shard, exposed, timeLimit(command), send);
+                })
+                .exceptionally(Replies::of);
     }
 
     /** Turns a shard's first reply into the final one, repeating a retryable write that met a failover. */
@@ -69,15 +78,20 @@ public final class Dispatcher {
                     ? scheduler.sleep(RETRY_PAUSE).thenCompose(due -> once(shard, command, lane, mapVersion))
                     : completedFuture(reply));
         }
-        return result.thenCompose(reply -> Replies.isOk(reply)
-                        ? confirm(shard, mapVersion).thenApply(done -> reply)
+        // A guard refuses only work that a change has passed by, so its refusal never gets past this check.
+        return result.thenCompose(reply -> Replies.isOk(reply) || reply.number("code", 0) == FAILED_VALIDATION
+                        ? confirm(shard, mapVersion, timeLimit(command)).thenApply(done -> reply)
                         : completedFuture(reply))
                 .exceptionally(Replies::of);
     }
 
     /** Fails unless no change can have passed by work that was planned with that version of the map. */
     public CompletableFuture<Void> confirm(String shard, long mapVersion) {
-        return leases.await(shard, mapVersion).thenAccept(allowed -> {
+        return confirm(shard, mapVersion, 0);
+    }
+
+    private CompletableFuture<Void> confirm(String shard, long mapVersion, long maxTimeMillis) {
+        return leases.await(shard, mapVersion, maxTimeMillis).thenAccept(allowed -> {
             if (!allowed) {
                 throw ErrorCode.HOST_UNREACHABLE.error("the router's lease on shard " + shard
                         + " lapsed and the shard map changed meanwhile; a write may or may not have happened");
@@ -95,7 +109,7 @@ public final class Dispatcher {
             return completedFuture(refusal);
         }
         return Async.call(() -> catchUp(shard, readTime(command)))
-                .thenCompose(done -> leases.await(shard, mapVersion))
+                .thenCompose(done -> leases.await(shard, mapVersion, timeLimit(command)))
                 .thenCompose(allowed -> allowed
                         ? shards.send(shard, command, lane)
                         : completedFuture(ErrorCode.STALE_CONFIG.reply(
@@ -112,6 +126,12 @@ public final class Dispatcher {
             throw ErrorCode.INVALID_OPTIONS.error("the read concern's time is later than the cluster's");
         }
         return nudger.reach(shard, time);
+    }
+
+    /** Zero if there is none. A getMore's maxTimeMS is a wait for data, and no limit. */
+    private static long timeLimit(Command command) {
+        Element given = command.name().equals("getMore") ? null : command.body().get("maxTimeMS");
+        return given != null && given.isNumber() ? given.asLong() : 0;
     }
 
     /** Zero if the command names no time. */

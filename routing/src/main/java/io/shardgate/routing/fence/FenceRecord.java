@@ -5,6 +5,8 @@ import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Sender;
+import io.shardgate.shardmap.Scope;
+import java.util.List;
 import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
@@ -43,6 +45,36 @@ public record FenceRecord(Doc stored) {
     /** The ids of the routers that hold a lease. */
     public Set<String> routers() {
         return Set.copyOf(leases().map(Element::name));
+    }
+
+    /** By router id, the last lease of each router that lost it and may still have work on its way here. */
+    Doc lapsed() {
+        return stored.doc("lapsed");
+    }
+
+    /** Whether a router's late writes may still arrive. */
+    public boolean hasLapses() {
+        return !lapsed().isEmpty();
+    }
+
+    /** The lapsed routers that were about to do something in the scope which no guard can stop. */
+    List<String> exposing(Scope scope) {
+        return lapsed().elements().stream()
+                .filter(lease -> lease.asDoc().docs("exposed").stream()
+                        .map(FenceRecord::scopeOf)
+                        .anyMatch(scope::overlaps))
+                .map(Element::name)
+                .toList();
+    }
+
+    static Doc describe(Scope scope) {
+        return Doc.of("database", scope.database(), "collection", scope.collection());
+    }
+
+    private static Scope scopeOf(Doc stored) {
+        return new Scope(
+                stored.has("database") ? stored.string("database") : null,
+                stored.has("collection") ? stored.string("collection") : null);
     }
 
     /** Whether every router knows of the version and has ended the work that the change waits for. */
@@ -89,10 +121,25 @@ public record FenceRecord(Doc stored) {
                 true)));
     }
 
-    /** Removes a lease; given a beat, only if it has not been renewed since. */
-    static Command removeLease(String router, @Nullable Long beat) {
+    /** For a router whose work has all ended. */
+    static Command giveUp(String router) {
+        return Records.durable(Records.update(
+                COLLECTION, KNOWN, Doc.of("$unset", Doc.of("leases." + router, 1, "lapsed." + router, 1))));
+    }
+
+    /** Turns a lease into a lapse, unless it has been renewed since that beat. */
+    static Command lapse(String router, long beat) {
         String path = "leases." + router;
         return Records.durable(Records.update(
-                COLLECTION, KNOWN.plus(Doc.of(path + ".beat", beat)), Doc.of("$unset", Doc.of(path, 1))));
+                COLLECTION, KNOWN.with(path + ".beat", beat), Doc.of("$rename", Doc.of(path, "lapsed." + router))));
+    }
+
+    /** Removes a lapse, unless a later one has taken its place. */
+    static Command forget(Element lapse) {
+        String path = "lapsed." + lapse.name();
+        return Records.durable(Records.update(
+                COLLECTION,
+                KNOWN.with(path + ".beat", lapse.asDoc().require("beat")),
+                Doc.of("$unset", Doc.of(path, 1))));
     }
 }

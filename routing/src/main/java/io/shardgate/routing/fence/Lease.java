@@ -46,6 +46,8 @@ final class Lease {
     private final Supplier<Statement> statement;
     private final BiConsumer<String, Doc> onRenewed;
 
+    private final Exposures exposures = new Exposures();
+    private long writingSince;
     private volatile @Nullable Grant grant;
     private volatile @Nullable Doc problem;
 
@@ -80,6 +82,15 @@ final class Lease {
         return held != null && held.expires() - scheduler.nanoTime() > 0 ? held : null;
     }
 
+    Exposures exposures() {
+        return exposures;
+    }
+
+    /** Whether the last renewal failed, or this one is taking long. */
+    synchronized boolean isStruggling() {
+        return problem != null || (writing != null && scheduler.nanoTime() - writingSince > RENEWAL_NANOS);
+    }
+
     /** The error that the last renewal ended with. */
     @Nullable
     Doc problem() {
@@ -95,6 +106,7 @@ final class Lease {
                 return writing == null ? Async.done() : writing;
             }
             writing = ended;
+            writingSince = scheduler.nanoTime();
         }
         Async.call(this::write).whenComplete((done, failure) -> {
             report(failure == null ? null : Replies.of(failure));
@@ -120,16 +132,24 @@ final class Lease {
         return renew().thenCompose(ended -> {
             boolean held = giveUp && live() != null;
             grant = null;
-            return held ? sender.send(shard, FenceRecord.removeLease(router, null)) : completedFuture(Replies.OK);
+            return held ? sender.send(shard, FenceRecord.giveUp(router)) : completedFuture(Replies.OK);
         });
     }
 
     private CompletableFuture<Void> write() {
         long sent = scheduler.nanoTime();
         Statement stated = statement.get();
+        Exposures.Statement exposed = exposures.statement();
         beat++;
         long newTerm = term == null ? beat : term;
-        Doc lease = Doc.of("term", newTerm, "beat", beat, "version", stated.version(), "draining", stated.draining());
+        Doc lease = Doc.of("term", newTerm, "beat", beat, "version", stated.version(), "draining", stated.draining())
+                .with(
+                        "exposed",
+                        exposed.scopes().isEmpty()
+                                ? null
+                                : exposed.scopes().stream()
+                                        .map(FenceRecord::describe)
+                                        .toList());
         return sender.call(shard, FenceRecord.putLease(stated.mapId(), shard, router, term, lease))
                 .thenCompose(reply -> {
                     if (reply.doc("value").isEmpty()) {
@@ -141,6 +161,7 @@ final class Lease {
                     long floor = term == null || previous == null ? record.minVersion() : previous.floor();
                     term = newTerm;
                     grant = new Grant(sent + DURATION.toNanos(), floor, record);
+                    exposures.stored(exposed);
                     onRenewed.accept(shard, reply);
                     return removeLapsed(record, previous == null || previous.expires() - scheduler.nanoTime() <= 0);
                 });
@@ -178,7 +199,7 @@ final class Lease {
                 entry -> now - entry.getValue().since() > LAPSE_NANOS
                         ? sender.call(
                                 shard,
-                                FenceRecord.removeLease(
+                                FenceRecord.lapse(
                                         entry.getKey(), entry.getValue().beat()))
                         : Async.done());
     }

@@ -3,6 +3,7 @@ package io.shardgate.routing.fence;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Deadline;
@@ -12,6 +13,7 @@ import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.routing.shard.Signal;
+import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.time.Duration;
 import java.util.List;
@@ -20,6 +22,8 @@ import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.atomic.AtomicReference;
+import java.util.function.BooleanSupplier;
+import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
 
 /** This router's leases on all shards. */
@@ -29,6 +33,10 @@ public final class Leases {
 
     private static final Duration LAST_WORK = Duration.ofSeconds(1);
 
+    /** This router's return to a shard that had removed its lease. A request leaves a pool's queue within the patience. */
+    private record Return(
+            long term, BooleanSupplier olderWorkEnded, BooleanSupplier exposuresEnded, Deadline queuesEmpty) {}
+
     private final String router;
     private final Sender sender;
     private final Scheduler scheduler;
@@ -36,6 +44,7 @@ public final class Leases {
     private final Permits permits;
     private final Nudger nudger;
     private final Map<String, Lease> leases = new ConcurrentHashMap<>();
+    private final Map<String, Return> returns = new ConcurrentHashMap<>();
     private final Signal renewed = new Signal();
     private final AtomicReference<Lease.@Nullable Statement> announced = new AtomicReference<>();
     private volatile boolean closed;
@@ -82,17 +91,63 @@ public final class Leases {
 
     /** Waits for a live lease, and says whether it allows that version. If not, the map may have changed unseen. */
     public CompletableFuture<Boolean> await(String shard, long mapVersion) {
+        return await(shard, mapVersion, 0);
+    }
+
+    /** The same, for no longer than a command's maxTimeMS unless that is zero. */
+    CompletableFuture<Boolean> await(String shard, long mapVersion, long maxTimeMillis) {
         if (allows(shard, mapVersion)) {
             return completedFuture(true);
         }
-        return renewed.await(() -> isLive(shard), scheduler.after(PATIENCE)).thenApply(live -> {
-            if (!live) {
+        return awaitRenewal(shard, () -> isLive(shard), maxTimeMillis).thenApply(done -> allows(shard, mapVersion));
+    }
+
+    private CompletableFuture<Void> awaitRenewal(String shard, BooleanSupplier condition, long maxTimeMillis) {
+        boolean ownLimit = maxTimeMillis > 0 && maxTimeMillis < PATIENCE.toMillis();
+        Deadline deadline = scheduler.after(ownLimit ? Duration.ofMillis(maxTimeMillis) : PATIENCE);
+        return renewed.await(condition, deadline).thenAccept(met -> {
+            if (!met) {
                 Doc problem = lease(shard).problem();
-                throw ErrorCode.HOST_UNREACHABLE.error("the router has no lease on shard " + shard
-                        + (problem == null ? "" : ": " + problem.string("errmsg", "")));
+                throw (ownLimit ? ErrorCode.MAX_TIME_MS_EXPIRED : ErrorCode.HOST_UNREACHABLE)
+                        .error("the router has no lease on shard " + shard
+                                + (problem == null ? "" : ": " + problem.string("errmsg", "")));
             }
-            return allows(shard, mapVersion);
         });
+    }
+
+    /** Runs work that no guard could stop, while the lease says so. The work must check the lease before it sends. */
+    <T> CompletableFuture<T> exposed(
+            String shard, Scope scope, long maxTimeMillis, Supplier<CompletableFuture<T>> work) {
+        Exposures exposures = lease(shard).exposures();
+        long opened = exposures.open(scope);
+        renew(shard);
+        return Async.always(
+                awaitRenewal(shard, () -> exposures.isStored(opened), maxTimeMillis)
+                        .thenCompose(done -> work.get()),
+                () -> {
+                    long withdrawn = exposures.close(opened);
+                    renew(shard);
+                    // Waited for, so that a router which stalls after its answer holds up no change.
+                    return isLive(shard)
+                            ? renewed.await(() -> exposures.isStored(withdrawn), scheduler.after(LAST_WORK))
+                            : Async.done();
+                });
+    }
+
+    /**
+     * Waits until nothing that was planned under a lost lease can still be queued for the shard. A new primary has seen no
+     * connection of this router's, so the others may have taken it for dead and lifted their guards.
+     */
+    public CompletableFuture<?> awaitOlderWork(String shard) {
+        Return back = returns.get(shard);
+        return back == null ? Async.done() : renewed.await(back.olderWorkEnded(), back.queuesEmpty());
+    }
+
+    /** The live shards that answer promptly, in the map's order. */
+    public List<String> responsiveShards() {
+        return liveShards().stream()
+                .filter(shard -> !lease(shard).isStruggling())
+                .toList();
     }
 
     public boolean isLive(String shard) {
@@ -161,9 +216,32 @@ public final class Leases {
 
     private void onRenewed(String shard, Doc reply) {
         nudger.committed(shard, reply);
+        settleLapse(shard, new FenceRecord(reply.doc("value")));
         if (reply.doc("value").number("minVersion", 0) > maps.current().version()) {
             maps.refreshSoon();
         }
         renewed.fire();
+    }
+
+    /** Clears this router's own lapse once the work that was under way when it came back has ended. */
+    private void settleLapse(String shard, FenceRecord record) {
+        long term = record.leases().doc(router).number("term", 0);
+        Return back = returns.get(shard);
+        if (back == null || back.term() != term) {
+
+            Deadline queuesEmpty = scheduler.after(back == null ? Duration.ZERO : PATIENCE.plus(LAST_WORK));
+            back = new Return(
+                    term,
+                    permits.whenEnded(record.minVersion()),
+                    lease(shard).exposures().whenEnded(),
+                    queuesEmpty);
+            returns.put(shard, back);
+        }
+        Element lapse = record.lapsed().get(router);
+        if (lapse != null
+                && back.olderWorkEnded().getAsBoolean()
+                && back.exposuresEnded().getAsBoolean()) {
+            sender.send(shard, FenceRecord.forget(lapse));
+        }
     }
 }

@@ -13,6 +13,7 @@ import java.util.Optional;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.BooleanSupplier;
 import org.jspecify.annotations.Nullable;
 
 /** Admits work unless its scope is paused, and knows which changes still wait for older work. */
@@ -78,6 +79,14 @@ public final class Permits {
         if (active.remove(permit) && permit.isPausedIn(map())) {
             onDrained.run();
         }
+    }
+
+    /** Tells when the work that has been admitted so far by maps older than that version has ended. */
+    BooleanSupplier whenEnded(long version) {
+        List<Permit> older = active.stream()
+                .filter(permit -> permit.map().version() < version)
+                .toList();
+        return () -> older.stream().noneMatch(active::contains);
     }
 
     boolean isIdle() {

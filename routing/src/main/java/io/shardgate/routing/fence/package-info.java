@@ -8,6 +8,10 @@
  *
  * <p>No wall clock is trusted. A router counts its lease from before it sent the renewal, and removes another's only
  * after watching it stand still for longer than that.
+ *
+ * <p>A removed lease stays in the record as a lapse, since its router may only have stalled with a write on its way. Until
+ * that router is back or has no connection left, changes leave guards on the shard that refuse such a write. What a guard
+ * cannot refuse is named in the lease before it is sent, and no change in its scope passes that lapse.
  */
 @NullMarked
 package io.shardgate.routing.fence;

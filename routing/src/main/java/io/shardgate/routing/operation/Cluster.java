@@ -23,7 +23,6 @@ import io.shardgate.routing.transaction.Transactions;
 import io.shardgate.shardmap.ShardMap;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
-import java.util.function.Consumer;
 import java.util.function.Function;
 
 /** This router's hold on the cluster: the long-lived parts that commands work through. */
@@ -38,7 +37,8 @@ public record Cluster(
         Dispatcher dispatcher,
         Changes changes,
         Transactions transactions,
-        Recovery recovery) {
+        Recovery recovery,
+        ShardAddresses addresses) {
 
     /** Wires the parts together, and connects to each shard of the map as it appears. */
     public static Cluster of(String router, MapKeeper maps, Shards shards, Scheduler scheduler, ClusterClock clock) {
@@ -66,19 +66,30 @@ public record Cluster(
         Shards.Gate gate = shard -> {
             leases.renew(shard);
             return leases.await(shard, Long.MAX_VALUE)
+                    .thenCompose(live -> leases.awaitOlderWork(shard).thenAccept(done -> {}))
                     .thenCompose(live -> dialects.apply(shard).has(Dialect.Feature.ROUTER_RECORDS)
                             ? recovery.createCollections(shard)
                                     .thenCompose(done -> recovery.clear(shard))
                                     .thenAccept(done -> {})
                             : Async.done());
         };
-        Consumer<ShardMap> connect =
-                map -> map.shards().forEach(shard -> shards.connect(shard.name(), shard.uri(), gate));
-        maps.beforeInstall(connect);
-        connect.accept(maps.current());
+        ShardAddresses addresses = new ShardAddresses(shards, gate, maps, leases);
+        maps.beforeInstall(addresses::connect);
+        addresses.connect(maps.current());
         Changes changes = new Changes(router, shards, scheduler, maps, leases);
         return new Cluster(
-                shards, scheduler, clock, nudger, maps, permits, leases, dispatcher, changes, transactions, recovery);
+                shards,
+                scheduler,
+                clock,
+                nudger,
+                maps,
+                permits,
+                leases,
+                dispatcher,
+                changes,
+                transactions,
+                recovery,
+                addresses);
     }
 
     /** Runs the router's own command and blocks for its reply; anything short of success is thrown. */

@@ -18,7 +18,7 @@ import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
 import java.time.Duration;
 import java.util.Collection;
-import java.util.HashSet;
+import java.util.List;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
@@ -30,6 +30,9 @@ import org.jspecify.annotations.Nullable;
 public final class Operation implements Sender {
     /** How long a write without maxTimeMS waits out conflicts: twice the life of a transaction that holds its document. */
     private static final Duration LONGEST = Duration.ofMinutes(2);
+
+    /** How long a snapshot waits for a shard that it may never read. */
+    private static final Duration BYSTANDER_PATIENCE = Duration.ofSeconds(1);
 
     private final Cluster cluster;
     private final Command command;
@@ -112,7 +115,14 @@ public final class Operation implements Sender {
     /** Sends outside any transaction. */
     public Sender outside() {
         // Outside the user's transactions, the router's records are its own account's business.
-return counted((shard, toSend) -> cluster.dispatcher().send(shard, toSend.database().equals(Names.ROUTER_DATABASE) ? toSend.by(command.caller().withoutUser()) : toSend, Lane.REQUEST, map().version()));
+        return counted((shard, toSend) -> cluster.dispatcher()
+                .send(
+                        shard,
+                        toSend.database().equals(Names.ROUTER_DATABASE)
+                                ? toSend.by(command.caller().withoutUser())
+                                : toSend,
+                        Lane.REQUEST,
+                        map().version()));
     }
 
     public Sender inside(Transaction within) {
@@ -147,22 +157,34 @@ return counted((shard, toSend) -> cluster.dispatcher().send(shard, toSend.databa
 
     /**
      * Chooses a snapshot's time: the present, so that it holds every acknowledged write and no later one. Besides the
-     * needed shards all live ones count, since the session's next read may go to any.
+     * needed shards all that answer promptly count, since the session's next read may go to any.
      */
     public static CompletableFuture<Doc> pinSnapshot(Cluster cluster, Doc concern, Collection<String> needed) {
         if (!needsSnapshotTime(concern)) {
             return completedFuture(concern);
         }
         Element after = concern.get("afterClusterTime");
-        Set<String> shards = new HashSet<>(needed);
-        shards.addAll(cluster.leases().liveShards());
-        return cluster.nudger()
-                .present(shards)
+        return present(cluster, needed)
                 // The second round tells each shard the time; one that is behind would date its next write before it.
-                .thenCompose(now -> cluster.nudger().present(shards).thenApply(told -> now))
+                .thenCompose(now -> present(cluster, needed).thenApply(told -> now))
                 .thenApply(now -> concern.without("afterClusterTime")
                         .with(
                                 "atClusterTime",
                                 new BsonTimestamp(after == null ? now : ClusterClock.later(now, after.asTimestamp()))));
+    }
+
+    private static CompletableFuture<Long> present(Cluster cluster, Collection<String> needed) {
+        List<String> others = cluster.leases().responsiveShards().stream()
+                .filter(shard -> !needed.contains(shard))
+                .toList();
+        CompletableFuture<Boolean> heard = new CompletableFuture<>();
+        Runnable cancel = cluster.scheduler().schedule(BYSTANDER_PATIENCE, () -> heard.complete(false));
+        cluster.nudger().present(others).whenComplete((now, failure) -> {
+            cancel.run();
+            heard.complete(true);
+        });
+        return cluster.nudger()
+                .present(needed)
+                .thenCombine(heard, (now, all) -> cluster.clock().now());
     }
 }

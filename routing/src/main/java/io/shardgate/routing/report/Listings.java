@@ -1,11 +1,16 @@
 package io.shardgate.routing.report;
 
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.cursor.Cursors;
 import io.shardgate.routing.cursor.ListSource;
+import io.shardgate.routing.fence.GuardValidator;
 import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.read.Literals;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.shardmap.Scope;
 import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
@@ -16,9 +21,41 @@ import java.util.concurrent.CompletableFuture;
 public record Listings(Cursors cursors) {
     /** The home shard has every collection of its database. */
     public CompletableFuture<Doc> onHome(Operation operation) {
+        Command command = operation.command();
+        if (command.name().equals("listCollections")
+                && !command.body().flag("nameOnly")
+                && !operation
+                        .map()
+                        .guardsIn(Scope.ofDatabase(command.database()))
+                        .isEmpty()) {
+            return withoutGuards(operation);
+        }
         return operation
                 .forward(operation.home())
                 .thenApply(reply -> cursors.adopt(operation.home(), operation.command(), reply));
+    }
+
+    /** The filter must not see the guards either. */
+    private CompletableFuture<Doc> withoutGuards(Operation operation) {
+        Command command = operation.command();
+        Doc filter = command.body().doc("filter");
+        return operation
+                .list(operation.home(), command.with("filter", null).with("cursor", Doc.EMPTY))
+                .thenApply(entries -> entries.stream()
+                        .map(entry -> entry.has("options")
+                                ? entry.with("options", GuardValidator.hide(entry.doc("options")))
+                                : entry)
+                        .toList())
+                .thenCompose(entries -> filter.isEmpty()
+                        ? completedFuture(entries)
+                        : Literals.query(
+                                operation.cluster().background(),
+                                operation.home(),
+                                entries,
+                                List.of(Doc.of("$match", filter)),
+                                Doc.EMPTY))
+                .thenApply(entries -> ListSource.reply(
+                        cursors, command, command.database() + ".$cmd.listCollections", entries, Doc.EMPTY));
     }
 
     /** Lists each index that any shard has, and names the shards that lack it or define it otherwise. */

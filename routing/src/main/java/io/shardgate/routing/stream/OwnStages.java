@@ -3,6 +3,7 @@ package io.shardgate.routing.stream;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Names;
+import io.shardgate.routing.fence.GuardValidator;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.transaction.SessionPool;
@@ -43,6 +44,9 @@ record OwnStages(List<Doc> stages, boolean borrowPreImages) {
         }
         if (!Dialect.of(map, shard).has(Dialect.Feature.ROUTER_RECORDS)) {
             return new OwnStages(own, false);
+        }
+        if (request.options().flag("showExpandedEvents")) {
+            own.add(Doc.of("$match", Doc.of("$nor", List.of(GuardValidator.events()))));
         }
         List<KeyPeriod> periods = map.keyPeriods(scope).stream()
                 .filter(period -> !ClusterClock.isBefore(period.until(), since))

@@ -5,6 +5,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.CommandException;
+import io.shardgate.shardmap.Scope;
 import org.junit.jupiter.api.Test;
 
 class FenceRecordTest {
@@ -38,6 +39,23 @@ class FenceRecordTest {
         assertThat(new FenceRecord(FORMAT_1.with("minVersion", 6L)).confirms(7, "c-2"))
                 .as("a newcomer could be behind")
                 .isFalse();
+    }
+
+    /** Routers that know nothing of lapses write only their own leases, and so leave these fields alone. */
+    @Test
+    void readsLapses() {
+        FenceRecord record = new FenceRecord(FORMAT_1.plus(Doc.parse("""
+                {"lapsed": {
+                  "r-3": {"term": {"$numberLong": "1"}, "beat": {"$numberLong": "5"}, "version": {"$numberLong": "2"},
+                          "draining": [], "exposed": [{"database": "shop", "collection": "orders"}, {"database": "old"}]},
+                  "r-4": {"term": {"$numberLong": "1"}, "beat": {"$numberLong": "6"}, "version": {"$numberLong": "2"},
+                          "draining": []}}}""")));
+        assertThat(new FenceRecord(FORMAT_1).hasLapses()).isFalse();
+        assertThat(record.hasLapses()).isTrue();
+        assertThat(record.confirms(7, "c-2")).isTrue();
+        assertThat(record.exposing(Scope.ofDatabase("shop"))).containsExactly("r-3");
+        assertThat(record.exposing(new Scope("old", "any"))).containsExactly("r-3");
+        assertThat(record.exposing(new Scope("shop", "items"))).isEmpty();
     }
 
     @Test
