@@ -8,8 +8,15 @@ import com.ecwid.consul.v1.OperationException;
 import com.google.gson.JsonParseException;
 import io.shardgate.shardmap.MapStoreException;
 import java.io.IOException;
+import java.net.SocketTimeoutException;
 import java.time.Duration;
 import java.util.function.Function;
+import org.apache.http.HttpClientConnection;
+import org.apache.http.HttpException;
+import org.apache.http.HttpRequest;
+import org.apache.http.HttpResponse;
+import org.apache.http.protocol.HttpContext;
+import org.apache.http.protocol.HttpRequestExecutor;
 import org.apache.http.HttpRequestInterceptor;
 import org.apache.http.client.config.RequestConfig;
 import org.apache.http.config.RegistryBuilder;
@@ -56,6 +63,7 @@ final class Connection implements AutoCloseable {
                         .setConnectionRequestTimeout((int) patience.toMillis())
                         .setSocketTimeout((int) patience.toMillis())
                         .build())
+                .setRequestExecutor(new GivesUpOnce())
                 .addInterceptorLast(headers)
                 .disableAutomaticRetries()
                 // A redirect would take the token elsewhere.
@@ -102,6 +110,21 @@ final class Connection implements AutoCloseable {
             http.close();
         } catch (IOException e) {
             throw failure("close the connections", e.toString());
+        }
+    }
+
+    /** Closing a TLS socket reads from it, which would wait for a frozen agent a second time. */
+    private static final class GivesUpOnce extends HttpRequestExecutor {
+        @Override
+        protected HttpResponse doReceiveResponse(
+                HttpRequest request, HttpClientConnection connection, HttpContext context)
+                throws HttpException, IOException {
+            try {
+                return super.doReceiveResponse(request, connection, context);
+            } catch (SocketTimeoutException e) {
+                connection.setSocketTimeout(1);
+                throw e;
+            }
         }
     }
 }
