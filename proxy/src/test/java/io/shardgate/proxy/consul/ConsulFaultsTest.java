@@ -104,8 +104,8 @@ class ConsulFaultsTest {
 
     @Test
     void theNextWriteRemovesSupersededAndAbandonedPieces() {
-        consul.interpose(request ->
-                request.commits() ? new Reply(500, "No cluster leader") : consul.backend.handle(request));
+        consul.interpose(
+                request -> request.commits() ? new Reply(500, "No cluster leader") : consul.backend.handle(request));
         assertThatThrownBy(() -> store.compareAndSet(large))
                 .hasMessageContainingAll("No cluster leader", "may have been stored or not");
         consul.heal();
@@ -170,8 +170,8 @@ class ConsulFaultsTest {
 
     @Test
     void aDeniedWriteIsAnErrorRatherThanALostRace() {
-        consul.interpose(request ->
-                request.commits() ? new Reply(409, "Permission denied") : consul.backend.handle(request));
+        consul.interpose(
+                request -> request.commits() ? new Reply(409, "Permission denied") : consul.backend.handle(request));
         assertThatThrownBy(() -> store.compareAndSet(mine)).hasMessageEndingWith("Permission denied");
     }
 
@@ -195,7 +195,8 @@ class ConsulFaultsTest {
         AtomicReference<ShardMap> seen = new AtomicReference<>();
         consul.requests.clear();
         store.watch(() -> seen.set(store.load()));
-        await().until(() -> consul.requests.stream().anyMatch(uri -> uri.toString().matches(".*index=[1-9].*")));
+        await().until(() ->
+                consul.requests.stream().anyMatch(uri -> uri.toString().matches(".*index=[1-9].*")));
 
         consul.call("PUT", "snapshot", snapshot);
         assertThat(rival.compareAndSet(mine)).isTrue();

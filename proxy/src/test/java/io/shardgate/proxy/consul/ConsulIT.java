@@ -1,38 +1,38 @@
 package io.shardgate.proxy.consul;
 
+import static io.shardgate.proxy.Json.doc;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
 
 import com.google.gson.JsonObject;
+import com.mongodb.MongoServerException;
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
+import com.mongodb.client.MongoCollection;
 import io.shardgate.proxy.consul.TestConsul.Reply;
+import io.shardgate.proxy.dev.DevCluster;
+import io.shardgate.proxy.dev.MongodBinary;
 import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.ShardMap;
 import java.io.IOException;
 import java.io.InputStream;
+import java.net.URI;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.concurrent.CountDownLatch;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.AtomicReference;
+import org.awaitility.core.ConditionFactory;
+import org.bson.BsonDocument;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
-import static io.shardgate.proxy.Json.doc;
-import com.mongodb.MongoServerException;
-import com.mongodb.client.MongoClient;
-import com.mongodb.client.MongoClients;
-import com.mongodb.client.MongoCollection;
-import io.shardgate.proxy.dev.DevCluster;
-import io.shardgate.proxy.dev.MongodBinary;
-import java.util.concurrent.CountDownLatch;
-import org.awaitility.core.ConditionFactory;
-import java.net.URI;
-import org.bson.BsonDocument;
 
 /** Two router processes and two shards, with the map in Consul. */
 class ConsulIT {
@@ -195,7 +195,8 @@ class ConsulIT {
             URI metrics = URI.create("http://" + router.httpAddress() + "/metrics");
             patiently().untilAsserted(() -> {
                 try (InputStream in = metrics.toURL().openStream()) {
-                    assertThat(new String(in.readAllBytes(), UTF_8)).contains("shardgate_map_version " + version + ".0");
+                    assertThat(new String(in.readAllBytes(), UTF_8))
+                            .contains("shardgate_map_version " + version + ".0");
                 }
             });
         }
@@ -203,8 +204,8 @@ class ConsulIT {
 
     private static Launched serve() throws IOException {
         String anyPort = "127.0.0.1:0";
-        return started(
-                new Launched(directory, "serve", "--map", consul.location(PREFIX), "--listen", anyPort, "--http", anyPort));
+        return started(new Launched(
+                directory, "serve", "--map", consul.location(PREFIX), "--listen", anyPort, "--http", anyPort));
     }
 
     private static String map(String verb, Path file) throws IOException {

@@ -3,6 +3,9 @@ package io.shardgate.proxy.consul;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 
+import com.sun.net.httpserver.HttpsConfigurator;
+import com.sun.net.httpserver.HttpsParameters;
+import com.sun.net.httpserver.HttpsServer;
 import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.MapStoreException;
 import io.shardgate.shardmap.consul.ConsulMapStore;
@@ -10,23 +13,20 @@ import io.shardgate.shardmap.consul.ConsulSettings;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
+import java.security.KeyStore;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.Base64;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import javax.net.ssl.SSLContext;
+import javax.net.ssl.SSLParameters;
+import org.apache.http.ssl.SSLContextBuilder;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
-import com.sun.net.httpserver.HttpsConfigurator;
-import com.sun.net.httpserver.HttpsParameters;
-import com.sun.net.httpserver.HttpsServer;
-import java.security.KeyStore;
-import java.util.Arrays;
-import javax.net.ssl.SSLContext;
-import javax.net.ssl.SSLParameters;
-import org.apache.http.ssl.SSLContextBuilder;
 
 /** The location and the {@code CONSUL_*} variables. */
 class ConsulSettingsTest {
@@ -108,11 +108,16 @@ class ConsulSettingsTest {
             }
         });
         Map<String, String> right = Map.of(
-                "CONSUL_HTTP_TOKEN", TestConsul.TOKEN,
-                "CONSUL_CACERT", certificate,
-                "CONSUL_CLIENT_CERT", certificate,
-                "CONSUL_CLIENT_KEY", pem("PRIVATE KEY", key),
-                "CONSUL_TLS_SERVER_NAME", "consul.test");
+                "CONSUL_HTTP_TOKEN",
+                TestConsul.TOKEN,
+                "CONSUL_CACERT",
+                certificate,
+                "CONSUL_CLIENT_CERT",
+                certificate,
+                "CONSUL_CLIENT_KEY",
+                pem("PRIVATE KEY", key),
+                "CONSUL_TLS_SERVER_NAME",
+                "consul.test");
         // In PKCS #8, a P-256 key follows 28 bytes that name its curve.
         String bare = pem("EC PRIVATE KEY", Arrays.copyOfRange(key, 28, key.length));
         try (TestConsul consul = new TestConsul(directory, server)) {
@@ -142,7 +147,8 @@ class ConsulSettingsTest {
     }
 
     private KeyStore selfSigned(char[] password) throws Exception {
-        String keytool = Path.of(System.getProperty("java.home"), "bin", "keytool").toString();
+        String keytool =
+                Path.of(System.getProperty("java.home"), "bin", "keytool").toString();
         List<String> command = new ArrayList<>(List.of(keytool, "-storepass", new String(password)));
         command.addAll(List.of("-genkeypair", "-alias", "self", "-keyalg", "EC", "-groupname", "secp256r1"));
         command.addAll(List.of("-dname", "CN=consul.test", "-ext", "SAN=dns:consul.test", "-keystore", "keys"));

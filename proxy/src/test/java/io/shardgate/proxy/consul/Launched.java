@@ -3,13 +3,13 @@ package io.shardgate.proxy.consul;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
+import io.shardgate.proxy.cli.Main;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
-import io.shardgate.proxy.cli.Main;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
@@ -48,7 +48,8 @@ final class Launched implements AutoCloseable {
     }
 
     private Matcher ready() throws IOException {
-        await().atMost(LIMIT).until(() -> !process.isAlive() || READY.matcher(output()).find());
+        await().atMost(LIMIT)
+                .until(() -> !process.isAlive() || READY.matcher(output()).find());
         Matcher ready = READY.matcher(output());
         assertThat(ready.find()).as(output()).isTrue();
         return ready;

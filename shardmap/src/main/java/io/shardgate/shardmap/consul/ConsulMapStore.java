@@ -139,8 +139,8 @@ public final class ConsulMapStore implements MapStore {
     }
 
     private @Nullable Stored readWhole() {
-        List<GetBinaryValue> all =
-                get(kv -> requireNonNullElse(kv.getKVBinaryValues(root, CONSISTENT).getValue(), List.of()));
+        List<GetBinaryValue> all = get(
+                kv -> requireNonNullElse(kv.getKVBinaryValues(root, CONSISTENT).getValue(), List.of()));
         Map<String, GetBinaryValue> entries =
                 all.stream().collect(Collectors.toMap(GetBinaryValue::getKey, Function.identity()));
         GetBinaryValue entry = entries.get(headKey);
@@ -229,8 +229,8 @@ public final class ConsulMapStore implements MapStore {
 
     /** The prefix of each write that has pieces. */
     private List<String> writesWithPieces() {
-        List<String> keys =
-                get(kv -> requireNonNullElse(kv.getKVKeysOnly(piecesKey, CONSISTENT).getValue(), List.of()));
+        List<String> keys = get(
+                kv -> requireNonNullElse(kv.getKVKeysOnly(piecesKey, CONSISTENT).getValue(), List.of()));
         return keys.stream()
                 .map(key -> key.substring(piecesKey.length()))
                 .filter(name -> name.matches("[\\w-]+/\\d+"))

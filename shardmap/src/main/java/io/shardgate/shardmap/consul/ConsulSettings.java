@@ -48,8 +48,7 @@ public final class ConsulSettings {
         host = address.getHost();
         port = address.getPort() < 0 ? DEFAULT_PORT : address.getPort();
         String scheme = variable == null ? "" : variable;
-        boolean hasCertificates =
-                Stream.of("CACERT", "CAPATH", "CLIENT_CERT").anyMatch(name -> variable(name) != null);
+        boolean hasCertificates = Stream.of("CACERT", "CAPATH", "CLIENT_CERT").anyMatch(name -> variable(name) != null);
         tls = flag("HTTP_SSL", hasCertificates && !scheme.startsWith("http://")) || scheme.startsWith("https://");
     }
 
