@@ -9,7 +9,7 @@ import java.util.function.Supplier;
 /**
  * What a router is started with. A port of 0 takes any free one.
  *
- * @param map {@code file:DIR}
+ * @param map {@code file:DIR} or {@code consul://HOST:PORT/PREFIX}
  * @param shards connection strings by name, to register unless the map has them already
  * @param security asked again every few seconds, so that users can change; it may throw {@link StartupException}
  */

@@ -25,8 +25,9 @@ public final class TestCluster {
 
     private static final TestUsers USERS = new TestUsers(Path.of("target"));
 
-/** The fourth set is the oracle. */
-    private static final DevCluster SETS = DevCluster.start(MONGOD, null, 4, TestUsers.SHARED ? USERS.mongodArguments().toArray(String[]::new) : new String[0]);
+    /** The fourth set is the oracle. */
+    private static final DevCluster SETS = DevCluster.start(
+            MONGOD, null, 4, TestUsers.SHARED ? USERS.mongodArguments().toArray(String[]::new) : new String[0]);
 
     private static final Map<String, MongoClient> DIRECT = new LinkedHashMap<>();
     private static final TestRouter FIRST;
@@ -39,11 +40,13 @@ public final class TestCluster {
             SETS.close();
         }));
         if (TestUsers.SHARED) {
-SETS.shards().values().forEach(TestUsers::provision);
-USERS.useFor(SETS.map());
-TestUsers.guard(oracleAddress(), true);
-}
-SETS.shards().forEach((name, uri) -> DIRECT.put(name, MongoClients.create(TestUsers.SHARED ? TestUsers.uri(uri, TestUsers.ROOT) : uri)));
+            SETS.shards().values().forEach(TestUsers::provision);
+            USERS.useFor(SETS.map());
+            TestUsers.guard(oracleAddress(), true);
+        }
+        SETS.shards()
+                .forEach((name, uri) -> DIRECT.put(
+                        name, MongoClients.create(TestUsers.SHARED ? TestUsers.uri(uri, TestUsers.ROOT) : uri)));
         Map<String, String> shards = SETS.shards();
         shards.keySet().retainAll(SHARDS);
         FIRST = new TestRouter(SETS.map(), shards);

@@ -1,9 +1,8 @@
 package io.shardgate.proxy;
 
-import java.util.function.Supplier;
-import io.shardgate.proxy.security.SecuritySettings;
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
+import io.shardgate.proxy.security.SecuritySettings;
 import io.shardgate.routing.Limits;
 import io.shardgate.routing.shard.Shards;
 import java.net.InetAddress;
@@ -13,6 +12,7 @@ import java.net.http.HttpClient;
 import java.net.http.HttpRequest;
 import java.net.http.HttpResponse;
 import java.util.Map;
+import java.util.function.Supplier;
 import java.util.function.UnaryOperator;
 import org.bson.BsonDocument;
 
@@ -22,26 +22,35 @@ public final class TestRouter implements AutoCloseable {
 
     private final Server server;
     private final MongoClient client;
-private final MongoClient operator;
+    private final MongoClient operator;
 
     public TestRouter(String map, Map<String, String> shards, UnaryOperator<Shards> interposer) {
         this(map, shards, Limits.DEFAULT, TestUsers.of(map), interposer);
-}
+    }
 
-public TestRouter(String map, Map<String, String> shards, Supplier<SecuritySettings> security, UnaryOperator<Shards> interposer) {
-this(map, shards, Limits.DEFAULT, security, interposer);
-}
+    public TestRouter(
+            String map,
+            Map<String, String> shards,
+            Supplier<SecuritySettings> security,
+            UnaryOperator<Shards> interposer) {
+        this(map, shards, Limits.DEFAULT, security, interposer);
+    }
 
     public TestRouter(String map, Limits limits, UnaryOperator<Shards> interposer) {
         this(map, Map.of(), limits, TestUsers.of(map), interposer);
     }
 
-    private TestRouter(String map, Map<String, String> shards, Limits limits, Supplier<SecuritySettings> security, UnaryOperator<Shards> interposer) {
+    private TestRouter(
+            String map,
+            Map<String, String> shards,
+            Limits limits,
+            Supplier<SecuritySettings> security,
+            UnaryOperator<Shards> interposer) {
         InetSocketAddress anyPort = new InetSocketAddress(InetAddress.getLoopbackAddress(), 0);
         server = Server.start(new Settings(anyPort, anyPort, map, shards, false, limits, security), interposer);
-TestUsers.guard(address(), !security.get().users().isEmpty());
-client = MongoClients.create(uri());
-operator = TestUsers.isGuarded(address()) ? MongoClients.create(uri(TestUsers.OPERATOR)) : client;
+        TestUsers.guard(address(), !security.get().users().isEmpty());
+        client = MongoClients.create(uri());
+        operator = TestUsers.isGuarded(address()) ? MongoClients.create(uri(TestUsers.OPERATOR)) : client;
     }
 
     public TestRouter(String map, Map<String, String> shards) {
@@ -54,17 +63,17 @@ operator = TestUsers.isGuarded(address()) ? MongoClients.create(uri(TestUsers.OP
 
     public String uri() {
         return uri(TestUsers.APP);
-}
+    }
 
-private String uri(String user) {
-String uri = "mongodb://127.0.0.1:" + address().getPort();
-return TestUsers.isGuarded(address()) ? TestUsers.uri(uri, user) : uri;
-}
+    private String uri(String user) {
+        String uri = "mongodb://127.0.0.1:" + address().getPort();
+        return TestUsers.isGuarded(address()) ? TestUsers.uri(uri, user) : uri;
+    }
 
-/** The same as {@link #client}, unless the router has users. */
-public MongoClient operator() {
-return operator;
-}
+    /** The same as {@link #client}, unless the router has users. */
+    public MongoClient operator() {
+        return operator;
+    }
 
     public MongoClient client() {
         return client;
@@ -103,8 +112,8 @@ return operator;
     @Override
     public void close() {
         client.close();
-operator.close();
-TestUsers.guard(address(), false);
+        operator.close();
+        TestUsers.guard(address(), false);
         server.close();
     }
 }

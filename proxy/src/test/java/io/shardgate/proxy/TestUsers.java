@@ -1,23 +1,24 @@
 package io.shardgate.proxy;
 
-import java.util.Map;
-import java.util.function.Supplier;
-import java.util.concurrent.ConcurrentHashMap;
-import java.nio.file.Files;
-import java.io.IOException;
-import java.net.InetSocketAddress;
-import java.util.List;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
-import java.nio.file.Path;
 import io.shardgate.proxy.security.SecuritySettings;
-import java.util.Set;
-import java.nio.file.StandardCopyOption;
-import java.util.stream.Stream;
-import static java.nio.charset.StandardCharsets.UTF_8;
+import java.io.IOException;
 import java.io.UncheckedIOException;
-import java.nio.file.attribute.PosixFilePermissions;
+import java.net.InetSocketAddress;
 import java.net.URLEncoder;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.nio.file.StandardCopyOption;
+import java.nio.file.attribute.PosixFilePermissions;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.Supplier;
+import java.util.stream.Stream;
 import org.bson.BsonArray;
 
 /**
@@ -38,7 +39,7 @@ public final class TestUsers {
 
     private static final Map<String, SecuritySettings> BY_MAP = new ConcurrentHashMap<>();
 
-private final Path directory;
+    private final Path directory;
 
     public TestUsers(Path directory) {
         this.directory = directory;
@@ -55,16 +56,16 @@ private final Path directory;
     }
 
     /** The settings for a router over that map. */
-static Supplier<SecuritySettings> of(String map) {
-SecuritySettings settings = BY_MAP.getOrDefault(map, SecuritySettings.NONE);
-return () -> settings;
-}
+    static Supplier<SecuritySettings> of(String map) {
+        SecuritySettings settings = BY_MAP.getOrDefault(map, SecuritySettings.NONE);
+        return () -> settings;
+    }
 
-void useFor(String map) {
-BY_MAP.put(map, settings(APP, OPERATOR));
-}
+    void useFor(String map) {
+        BY_MAP.put(map, settings(APP, OPERATOR));
+    }
 
-/** Makes every {@link WireClient} of that server log in as {@link #APP}, or stop doing so. */
+    /** Makes every {@link WireClient} of that server log in as {@link #APP}, or stop doing so. */
     static void guard(InetSocketAddress server, boolean guarded) {
         if (guarded) {
             GUARDED_PORTS.add(server.getPort());
@@ -86,17 +87,22 @@ BY_MAP.put(map, settings(APP, OPERATOR));
         try (MongoClient first = MongoClients.create(uri);
                 MongoClient root = MongoClients.create(uri(uri, ROOT))) {
             create(first, ROOT, "['root']");
-            BsonArray.parse(Files.readString(Path.of("../deploy/roles.json"))).forEach(role -> root.getDatabase("admin").runCommand(role.asDocument()));
+            BsonArray.parse(Files.readString(Path.of("../deploy/roles.json")))
+                    .forEach(role -> root.getDatabase("admin").runCommand(role.asDocument()));
             create(root, ACCOUNT, "['shardgateRouter']");
             create(root, APP, "['readWriteAnyDatabase', 'shardgateClient']");
-            create(root, OPERATOR, "['clusterManager', 'clusterMonitor', 'readWriteAnyDatabase', 'dbAdminAnyDatabase']");
+            create(
+                    root,
+                    OPERATOR,
+                    "['clusterManager', 'clusterMonitor', 'readWriteAnyDatabase', 'dbAdminAnyDatabase']");
         } catch (IOException e) {
             throw new UncheckedIOException(e);
         }
     }
 
     public static void create(MongoClient root, String user, String roles) {
-        root.getDatabase("admin").runCommand(Json.doc("{createUser: '%s', pwd: '%s', roles: %s}", user, password(user), roles));
+        root.getDatabase("admin")
+                .runCommand(Json.doc("{createUser: '%s', pwd: '%s', roles: %s}", user, password(user), roles));
     }
 
     public SecuritySettings.Account account(String user) {
@@ -104,7 +110,8 @@ BY_MAP.put(map, settings(APP, OPERATOR));
     }
 
     public SecuritySettings settings(String... users) {
-        return new SecuritySettings(account(ACCOUNT), Stream.of(users).map(this::account).toList(), null, null);
+        return new SecuritySettings(
+                account(ACCOUNT), Stream.of(users).map(this::account).toList(), null, null);
     }
 
     /** Replaces the file in one step, as a router may be reading it. */

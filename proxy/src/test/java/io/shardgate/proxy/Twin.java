@@ -103,7 +103,8 @@ public final class Twin {
 
     public void assertPlaced() {
         List<BsonDocument> chunks = TestCluster.router()
-                .operator().getDatabase("config")
+                .operator()
+                .getDatabase("config")
                 .getCollection("chunks", BsonDocument.class)
                 .find(Json.doc("{ns: '%s'}", namespace()))
                 .into(new ArrayList<>());

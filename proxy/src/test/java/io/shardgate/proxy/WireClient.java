@@ -1,15 +1,13 @@
 package io.shardgate.proxy;
 
-import io.shardgate.routing.shard.Async;
-import io.shardgate.routing.command.Command;
-import java.util.concurrent.ConcurrentHashMap;
-import io.shardgate.proxy.security.Credential;
-import java.util.Map;
-import io.shardgate.proxy.security.ShardLogin;
-import static java.util.concurrent.CompletableFuture.completedFuture;
 import static java.nio.charset.StandardCharsets.UTF_8;
+import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
+import io.shardgate.proxy.security.Credential;
+import io.shardgate.proxy.security.ShardLogin;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.shard.Async;
 import java.io.ByteArrayOutputStream;
 import java.io.DataInputStream;
 import java.io.IOException;
@@ -19,6 +17,8 @@ import java.net.Socket;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
 import java.util.List;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.stream.Stream;
 import org.bson.BsonDocument;
 import org.bson.codecs.BsonDocumentCodec;
@@ -29,35 +29,40 @@ public final class WireClient implements AutoCloseable {
 
     private static final Map<String, Credential> CREDENTIALS = new ConcurrentHashMap<>();
 
-private final Socket socket;
+    private final Socket socket;
     private int lastId;
 
     public WireClient(InetSocketAddress address) {
-this(address, TestUsers.isGuarded(address));
-}
+        this(address, TestUsers.isGuarded(address));
+    }
 
-private WireClient(InetSocketAddress address, boolean logsIn) {
+    private WireClient(InetSocketAddress address, boolean logsIn) {
         try {
             socket = new Socket(address.getAddress(), address.getPort());
             socket.setSoTimeout(120_000);
             socket.setTcpNoDelay(true);
         } catch (IOException e) {
             throw new UncheckedIOException(e);
-}
-if (logsIn) {
-logIn(TestUsers.APP);
-}
-}
+        }
+        if (logsIn) {
+            logIn(TestUsers.APP);
+        }
+    }
 
-public static WireClient anonymous(InetSocketAddress address) {
-return new WireClient(address, false);
-}
+    public static WireClient anonymous(InetSocketAddress address) {
+        return new WireClient(address, false);
+    }
 
-public WireClient logIn(String user) {
-Credential credential = CREDENTIALS.computeIfAbsent(user, name -> new Credential(name, "admin", TestUsers.password(name)));
-Async.await(new ShardLogin(credential, command -> completedFuture(Doc.from(run(command.database(), command.body().toBson())))).run(Command.admin(Doc.of("hello", 1))));
-return this;
-}
+    public WireClient logIn(String user) {
+        Credential credential =
+                CREDENTIALS.computeIfAbsent(user, name -> new Credential(name, "admin", TestUsers.password(name)));
+        Async.await(new ShardLogin(
+                        credential,
+                        command -> completedFuture(
+                                Doc.from(run(command.database(), command.body().toBson()))))
+                .run(Command.admin(Doc.of("hello", 1))));
+        return this;
+    }
 
     /** The reply, ok or not. No session or other field is added. */
     public BsonDocument run(String database, BsonDocument command) {

@@ -23,7 +23,7 @@ final class BuildInfo {
     CompletableFuture<Doc> get(Command ignored) {
         Command ask = Command.admin(Doc.of("buildInfo", 1));
         return Async.all(
-                        cluster.leases().liveShards(),
+                        cluster.leases().responsiveShards(),
                         shard -> cluster.background().send(shard, ask))
                 .thenApply(replies -> {
                     Doc oldest = replies.stream()

@@ -101,7 +101,8 @@ public final class Relay {
             // Only a valid client's database ever gets a home.
             String shard = map.homeOf(command.database()) == null ? null : targeting.soleShard(command, map);
             if (shard != null && cluster.dispatcher().isReady(shard, command, map.version())) {
-                relay = new Relay(cluster, cursors, shard, Lane.REQUEST, command, permit, null);
+                relay = new Relay(
+                        cluster, cursors, shard, Lane.REQUEST, command.plannedWith(map.version()), permit, null);
             }
             return relay;
         } finally {

@@ -1,10 +1,10 @@
 package io.shardgate.routing;
 
-import io.shardgate.routing.access.Rights;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.access.Rights;
 import io.shardgate.routing.admin.ConfigViews;
 import io.shardgate.routing.admin.Databases;
 import io.shardgate.routing.admin.Ddl;
@@ -71,7 +71,7 @@ final class Routes {
             "removeShard movePrimary balancerStart balancerStop reshardCollection refineCollectionShardKey addShardToZone"
                     + " removeShardFromZone updateZoneKeyRange configureCollectionBalancing moveCollection unshardCollection",
             "log in with SCRAM, and manage users on each shard and in the router's config",
-"authenticate createUser updateUser dropUser usersInfo createRole updateRole dropRole rolesInfo grantRolesToUser revokeRolesFromUser",
+            "authenticate createUser updateUser dropUser usersInfo createRole updateRole dropRole rolesInfo grantRolesToUser revokeRolesFromUser",
             "use insert, update and delete",
             "bulkWrite getLastError"));
 
@@ -258,7 +258,11 @@ final class Routes {
         admin(command -> shards.listShards(), "listShards", "listshards");
         admin(databases::enableSharding, "enableSharding", "enablesharding");
         Function<Command, CompletableFuture<Doc>> list = blocking(command -> databases.list(withoutNulls(command)));
-add(new Route.Direct(onAdmin(command -> list.apply(command).thenCompose(reply -> new Rights(cluster).narrow(command, reply)))), "listDatabases", "listdatabases");
+        add(
+                new Route.Direct(onAdmin(command ->
+                        list.apply(command).thenCompose(reply -> new Rights(cluster).narrow(command, reply)))),
+                "listDatabases",
+                "listdatabases");
         admin(command -> ShardCollection.run(cluster, databases, command), "shardCollection", "shardcollection");
         admin(ranges::split, "split");
         admin(ranges::mergeChunks, "mergeChunks");

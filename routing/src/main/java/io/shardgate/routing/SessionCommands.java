@@ -1,16 +1,15 @@
 package io.shardgate.routing;
 
-import java.util.Objects;
-import io.shardgate.routing.command.UserId;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.command.UserId;
 import io.shardgate.routing.cursor.Cursors;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.transaction.Sessions;
 import java.util.List;
-import java.util.Set;
+import java.util.Objects;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Predicate;
@@ -43,7 +42,7 @@ final class SessionCommands {
         cursors.killIn(named);
         // Drivers send endSessions as they close, and must not wait for a shard that is down.
         List<String> shards = command.name().equals("endSessions")
-                ? cluster.leases().liveShards()
+                ? cluster.leases().responsiveShards()
                 : cluster.maps().current().shardNames();
         return sessions.end(named).thenCompose(done -> toShards(command, shards));
     }

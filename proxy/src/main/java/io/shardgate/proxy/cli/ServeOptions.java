@@ -32,7 +32,8 @@ final class ServeOptions {
     @Option(
             names = "--map",
             paramLabel = "MAP",
-            description = "Where the shard map is kept, such as file:DIR. Required, here or in the config.")
+            description =
+                    "Where the shard map is kept: file:DIR or consul://HOST:PORT/PREFIX. Required, here or in the config.")
     private @Nullable String map;
 
     @Option(

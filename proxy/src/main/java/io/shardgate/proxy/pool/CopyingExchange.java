@@ -3,6 +3,7 @@ package io.shardgate.proxy.pool;
 import io.netty.buffer.ByteBuf;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
 import java.util.concurrent.CompletableFuture;
 
 /** An exchange whose reply is copied out of the network buffer, so that it can be kept. */
@@ -12,6 +13,8 @@ record CopyingExchange(Command command, CompletableFuture<Doc> reply) implements
         Doc copy;
         try {
             copy = body.copy();
+        } catch (OutOfMemoryError e) {
+            copy = ErrorCode.HOST_UNREACHABLE.reply("the router had no memory for a shard's reply");
         } finally {
             frame.release();
         }

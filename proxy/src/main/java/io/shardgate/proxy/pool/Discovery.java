@@ -48,7 +48,7 @@ final class Discovery implements AutoCloseable {
                         .addClusterListener(events))
                 .applyToServerSettings(server -> server.heartbeatFrequency(HEARTBEAT_MILLIS, TimeUnit.MILLISECONDS))
                 .applyToSslSettings(ssl -> ssl.enabled(tls != null).context(tls))
-.applyToSocketSettings(socket -> socket.connectTimeout(5, TimeUnit.SECONDS))
+                .applyToSocketSettings(socket -> socket.connectTimeout(5, TimeUnit.SECONDS))
                 .build());
     }
 
@@ -67,7 +67,8 @@ final class Discovery implements AutoCloseable {
                     "a shard's address must look like mongodb://HOST:PORT/?replicaSet=NAME");
         }
         if (parsed.getCredential() != null || (Boolean.TRUE.equals(parsed.getSslEnabled()) && !hasTls)) {
-throw CommandException.unsupported("credentials or TLS in a shard's address", "set 'account' and 'shardTls' in the router's config");
+            throw CommandException.unsupported(
+                    "credentials or TLS in a shard's address", "set 'account' and 'shardTls' in the router's config");
         }
         return parsed;
     }
@@ -90,22 +91,23 @@ throw CommandException.unsupported("credentials or TLS in a shard's address", "s
             return "no server at its address is a member of that replica set";
         }
         return cluster.getServerDescriptions().stream()
-                .map(server -> server.getAddress() + (server.isOk() ? " is not primary" : " does not answer" + causeOf(server)))
+                .map(server -> server.getAddress()
+                        + (server.isOk() ? " is not primary" : " does not answer" + causeOf(server)))
                 .collect(Collectors.joining(", "));
     }
 
     /** Only a failure of TLS is told, as the others say no more than that nothing answered. */
-private static String causeOf(ServerDescription server) {
-for (Throwable cause = server.getException(); cause != null; cause = cause.getCause()) {
-if (cause instanceof SSLException) {
-return " (TLS: " + cause.getMessage() + ")";
-}
-}
-return "";
-}
+    private static String causeOf(ServerDescription server) {
+        for (Throwable cause = server.getException(); cause != null; cause = cause.getCause()) {
+            if (cause instanceof SSLException) {
+                return " (TLS: " + cause.getMessage() + ")";
+            }
+        }
+        return "";
+    }
 
-@Override
-public void close() {
+    @Override
+    public void close() {
         client.close();
     }
 }

@@ -1,19 +1,21 @@
 package io.shardgate.proxy.pool;
 
-import io.shardgate.routing.command.Command;
-import java.util.concurrent.CompletableFuture;
-import io.shardgate.proxy.security.Credential;
+import static java.util.concurrent.CompletableFuture.failedFuture;
+
 import io.shardgate.bson.Doc;
-import io.shardgate.routing.command.ErrorCode;
-import java.util.function.Function;
-import java.util.List;
-import org.jspecify.annotations.Nullable;
-import io.shardgate.routing.access.Privileges;
-import io.shardgate.routing.command.Replies;
+import io.shardgate.proxy.security.Credential;
 import io.shardgate.proxy.security.Security;
 import io.shardgate.proxy.security.ShardLogin;
+import io.shardgate.routing.access.Privileges;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.command.UserId;
-import static java.util.concurrent.CompletableFuture.failedFuture;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
+
 /** What a new connection does before it takes commands: the handshake and, if the shards have users, the login. */
 record Greeting(Command handshake, Security security) {
     private static final Command PRIVILEGES = Command.admin(Doc.of("connectionStatus", 1, "showPrivileges", true));
@@ -38,12 +40,15 @@ record Greeting(Command handshake, Security security) {
                 .handle((reply, failure) -> {
                     Doc outcome = failure == null ? reply : Replies.of(failure);
                     if (ErrorCode.AUTHENTICATION_FAILED.isIn(outcome)) {
-                        throw ErrorCode.AUTHENTICATION_FAILED.error("shard " + shard + " does not know the user " + credential + " with the password in the router's config");
+                        throw ErrorCode.AUTHENTICATION_FAILED.error("shard " + shard + " does not know the user "
+                                + credential + " with the password in the router's config");
                     }
-                    List<Doc> privileges = Replies.check(outcome).doc("authInfo").docs("authenticatedUserPrivileges");
+                    List<Doc> privileges =
+                            Replies.check(outcome).doc("authInfo").docs("authenticatedUserPrivileges");
                     boolean advances = new Privileges(List.of(privileges)).allowsOnCluster("advanceClusterTime");
                     if (user == null && !advances) {
-                        throw ErrorCode.AUTHENTICATION_FAILED.error("the router's account " + credential + " needs the action advanceClusterTime on shard " + shard);
+                        throw ErrorCode.AUTHENTICATION_FAILED.error("the router's account " + credential
+                                + " needs the action advanceClusterTime on shard " + shard);
                     }
                     return advances;
                 });

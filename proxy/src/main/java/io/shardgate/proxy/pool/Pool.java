@@ -1,6 +1,5 @@
 package io.shardgate.proxy.pool;
 
-import io.shardgate.routing.command.UserId;
 import static java.util.Objects.requireNonNull;
 
 import io.netty.channel.ChannelFutureListener;
@@ -11,6 +10,7 @@ import io.shardgate.proxy.wire.FrameDecoder;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.command.UserId;
 import io.shardgate.routing.fence.Leases;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Lane;
@@ -29,8 +29,10 @@ import org.jspecify.annotations.Nullable;
 final class Pool {
     static final Doc ABANDONED = ErrorCode.CLIENT_DISCONNECT.reply("the client has disconnected");
 
+    private static final Doc LAPSED = ErrorCode.FAILED_TO_SATISFY_READ_PREFERENCE.reply(
+            "the router's lease on the shard lapsed while the command waited for a connection; it was not sent");
     private static final Command PING = Command.admin(Doc.of("ping", 1));
-private static final int MAX_OPENING = 4;
+    private static final int MAX_OPENING = 4;
     private static final Duration RECHECK = Duration.ofMillis(100);
 
     /** {@code ownLimit} says whether the deadline is the command's maxTimeMS. */
@@ -43,8 +45,8 @@ private static final int MAX_OPENING = 4;
     private final ShardClient shard;
     private final Destination destination;
     private final Pools siblings;
-private final @Nullable UserId user;
-private final Lane lane;
+    private final @Nullable UserId user;
+    private final Lane lane;
     private final EventLoop loop;
     private final Deque<ShardConnection> idle = new ArrayDeque<>();
     private final Set<ShardConnection> open = new HashSet<>();
@@ -53,8 +55,8 @@ private final Lane lane;
     private @Nullable Endpoint endpoint;
     private int opening;
 
-/** How many of the waiting the shard has been told of. */
-private int counted;
+    /** How many of the waiting the shard has been told of. */
+    private int counted;
 
     private boolean recheckDue;
 
@@ -62,8 +64,8 @@ private int counted;
     private boolean backingOff;
 
     Pool(ShardClient shard, Destination destination, Pools siblings, @Nullable UserId user, Lane lane, EventLoop loop) {
-this.siblings = siblings;
-this.user = user;
+        this.siblings = siblings;
+        this.user = user;
         this.shard = shard;
         this.destination = destination;
         this.lane = lane;
@@ -108,12 +110,12 @@ this.user = user;
         ShardConnection connection = isUsable() && waiting.isEmpty() ? takeIdle() : null;
         if (connection != null) {
             connection.send(exchange);
-return;
-}
-Doc overload = lane.isGated() ? shard.overload() : null;
-if (overload != null) {
-exchange.onError(overload);
-} else {
+            return;
+        }
+        Doc overload = lane.isGated() ? shard.overload() : null;
+        if (overload != null) {
+            exchange.onError(overload);
+        } else {
             long limit = timeLimit(exchange.command());
             boolean ownLimit = limit > 0 && limit < patience().toMillis();
             waiting.add(new Waiting(
@@ -133,10 +135,11 @@ exchange.onError(overload);
             stale.forEach(ShardConnection::close);
         }
         while (isUsable() && !waiting.isEmpty()) {
-            if (waiting.getFirst().isAbandoned()) {
+            boolean abandoned = waiting.getFirst().isAbandoned();
+            if (abandoned || !shard.mayStillSend(waiting.getFirst().exchange().command())) {
                 // Answered by a task of its own, since an answer may send the next command.
-                Exchange abandoned = waiting.removeFirst().exchange();
-                shard.loops().schedule(Duration.ZERO, () -> abandoned.onError(ABANDONED));
+                Exchange dropped = waiting.removeFirst().exchange();
+                shard.loops().schedule(Duration.ZERO, () -> dropped.onError(abandoned ? ABANDONED : LAPSED));
                 continue;
             }
             ShardConnection connection = takeIdle();
@@ -155,10 +158,10 @@ exchange.onError(overload);
             waiting.removeFirst().exchange().onError(destination.unreachable());
         }
         if (lane.isGated()) {
-shard.addWaiting(waiting.size() - counted);
-counted = waiting.size();
-}
-if (!waiting.isEmpty() && !recheckDue) {
+            shard.addWaiting(waiting.size() - counted);
+            counted = waiting.size();
+        }
+        if (!waiting.isEmpty() && !recheckDue) {
             recheckDue = true;
             shard.loops().schedule(RECHECK, () -> {
                 recheckDue = false;
@@ -211,12 +214,13 @@ if (!waiting.isEmpty() && !recheckDue) {
     private void connect(Endpoint target) {
         opening++;
         shard.loops()
-                .client(
-                        loop,
-                        channel -> {
-shard.greeting().security().secureShard(channel, target.address());
-channel.pipeline().addLast(new FrameDecoder(), new ShardConnection(shard.name(), shard.clock(), this, channel));
-})
+                .client(loop, channel -> {
+                    shard.greeting().security().secureShard(channel, target.address());
+                    channel.pipeline()
+                            .addLast(
+                                    new FrameDecoder(),
+                                    new ShardConnection(shard.name(), shard.clock(), this, channel));
+                })
                 .connect(target.address())
                 .addListener((ChannelFutureListener) connected -> {
                     if (connected.isSuccess() && target == endpoint) {
@@ -238,8 +242,8 @@ channel.pipeline().addLast(new FrameDecoder(), new ShardConnection(shard.name(),
                 free(connection);
             } else {
                 open.remove(connection);
-connection.close();
-failIfRefused(Replies.of(failure));
+                connection.close();
+                failIfRefused(Replies.of(failure));
             }
             opened(failure == null);
         });

@@ -1,19 +1,21 @@
 package io.shardgate.proxy.pool;
 
+import static java.util.Objects.requireNonNull;
+
+import io.netty.channel.EventLoop;
+import io.shardgate.proxy.net.Loops;
+import io.shardgate.routing.command.UserId;
+import io.shardgate.routing.shard.Lane;
 import java.util.ArrayList;
 import java.util.Collection;
-import java.util.concurrent.ConcurrentHashMap;
 import java.util.EnumMap;
-import io.netty.channel.EventLoop;
-import io.shardgate.routing.shard.Lane;
 import java.util.List;
-import io.shardgate.proxy.net.Loops;
 import java.util.Map;
-import org.jspecify.annotations.Nullable;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.RejectedExecutionException;
 import java.util.stream.Stream;
-import io.shardgate.routing.command.UserId;
-import static java.util.Objects.requireNonNull;
+import org.jspecify.annotations.Nullable;
+
 /** Every loop's pools to one destination, for each user. They open no connection until a command needs one. */
 final class Pools {
     private final ShardClient shard;

@@ -1,6 +1,5 @@
 package io.shardgate.proxy.pool;
 
-import java.util.concurrent.atomic.AtomicInteger;
 import com.mongodb.connection.ClusterDescription;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.net.Loops;
@@ -12,6 +11,7 @@ import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Shards;
 import java.time.Duration;
+import java.util.concurrent.atomic.AtomicInteger;
 import org.jspecify.annotations.Nullable;
 
 /** One replica set: its present primary, where commands go unless a read preference sends them elsewhere. */
@@ -24,8 +24,8 @@ final class ShardClient implements Destination, AutoCloseable {
     private final Greeting greeting;
     private final Shards.Gate gate;
     private final int maxWaiting;
-private final AtomicInteger waiting = new AtomicInteger();
-private final Pools pools;
+    private final AtomicInteger waiting = new AtomicInteger();
+    private final Pools pools;
     private final Secondaries secondaries;
     private volatile @Nullable Discovery discovery;
     private volatile @Nullable Primary primary;
@@ -33,7 +33,7 @@ private final Pools pools;
     private volatile boolean closed;
 
     ShardClient(String name, Loops loops, ClusterClock clock, Greeting greeting, Shards.Gate gate, int maxWaiting) {
-this.maxWaiting = maxWaiting;
+        this.maxWaiting = maxWaiting;
         this.name = name;
         this.loops = loops;
         this.clock = clock;
@@ -65,16 +65,25 @@ this.maxWaiting = maxWaiting;
     }
 
     /** Counts clients' commands in to its pools' queues, or with a negative number out. */
-void addWaiting(int count) {
-waiting.addAndGet(count);
-}
+    void addWaiting(int count) {
+        waiting.addAndGet(count);
+    }
 
-/** The reply for a command that may not wait, or null if there is room. */
-@Nullable Doc overload() {
-return waiting.get() < maxWaiting ? null : ErrorCode.FAILED_TO_SATISFY_READ_PREFERENCE.reply(maxWaiting + " requests, the limit waitingRequests, wait for shard " + name + " already: " + problem);
-}
+    /** The reply for a command that may not wait, or null if there is room. */
+    @Nullable
+    Doc overload() {
+        return waiting.get() < maxWaiting
+                ? null
+                : ErrorCode.FAILED_TO_SATISFY_READ_PREFERENCE.reply(maxWaiting
+                        + " requests, the limit waitingRequests, wait for shard " + name + " already: " + problem);
+    }
 
-String name() {
+    /** A lease may have lapsed while the command waited, and the map changed. */
+    boolean mayStillSend(Command command) {
+        return command.mapVersion() == 0 || gate.allows(name, command.mapVersion());
+    }
+
+    String name() {
         return name;
     }
 

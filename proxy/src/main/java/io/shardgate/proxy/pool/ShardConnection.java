@@ -1,16 +1,16 @@
 package io.shardgate.proxy.pool;
 
-import io.shardgate.bson.Element;
-import io.shardgate.routing.command.Replies;
 import io.netty.buffer.ByteBuf;
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelHandlerContext;
 import io.netty.channel.ChannelInboundHandlerAdapter;
 import io.netty.channel.socket.DuplexChannel;
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import io.shardgate.proxy.wire.ProtocolException;
 import io.shardgate.proxy.wire.Wire;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.shard.ClusterClock;
 import java.io.IOException;
 import java.util.concurrent.RejectedExecutionException;
@@ -32,12 +32,12 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
     private final Runnable onLeave = this::callerLeft;
 
     /** As drivers do, the router sends a cluster time only to a server that has sent one. Zero until then. */
-private long serversTime;
+    private long serversTime;
 
-private boolean greeted;
+    private boolean greeted;
 
-/** Whether the user may move the server's clock. For one that may not, the router's account does so first. */
-private boolean passesTime;
+    /** Whether the user may move the server's clock. For one that may not, the router's account does so first. */
+    private boolean passesTime;
 
     ShardConnection(String shard, ClusterClock clock, Pool pool, Channel channel) {
         this.shard = shard;
@@ -47,33 +47,32 @@ private boolean passesTime;
     }
 
     void greeted(boolean mayPassTime) {
-greeted = true;
-passesTime = mayPassTime;
-}
+        greeted = true;
+        passesTime = mayPassTime;
+    }
 
-void send(Exchange next) {
-exchange = next;
-long now = greeted && serversTime != 0 ? clock.now() : 0;
-if (passesTime || !ClusterClock.isBefore(serversTime, now)) {
-write(next, passesTime ? now : 0);
-return;
-}
-pool.advanceClock().thenAccept(reply -> {
-if (exchange == next && Replies.isOk(reply)) {
-write(next, 0);
-} else if (exchange == next) {
-exchange = null;
-pool.free(this);
-next.onError(reply);
-}
-});
-}
+    void send(Exchange next) {
+        exchange = next;
+        long now = greeted && serversTime != 0 ? clock.now() : 0;
+        if (passesTime || !ClusterClock.isBefore(serversTime, now)) {
+            write(next, passesTime ? now : 0);
+            return;
+        }
+        pool.advanceClock().thenAccept(reply -> {
+            if (exchange == next && Replies.isOk(reply)) {
+                write(next, 0);
+            } else if (exchange == next) {
+                exchange = null;
+                pool.free(this);
+                next.onError(reply);
+            }
+        });
+    }
 
-private void write(Exchange next, long time) {
-try {
+    private void write(Exchange next, long time) {
+        try {
             channel.writeAndFlush(
-                    Wire.command(channel.alloc(), ++requestId, next.command(), time),
-                    channel.voidPromise());
+                    Wire.command(channel.alloc(), ++requestId, next.command(), time), channel.voidPromise());
         } catch (RuntimeException | OutOfMemoryError e) {
             channel.pipeline().fireExceptionCaught(e);
         }
@@ -124,9 +123,9 @@ try {
             body = Wire.replyBody(frame, requestId);
             clock.observe(shard, body);
             if (serversTime == 0 || !passesTime) {
-Element time = ClusterClock.gossipIn(body);
-serversTime = time == null ? serversTime : time.asTimestamp();
-}
+                Element time = ClusterClock.gossipIn(body);
+                serversTime = time == null ? serversTime : time.asTimestamp();
+            }
         } catch (RuntimeException e) {
             frame.release();
             throw e;

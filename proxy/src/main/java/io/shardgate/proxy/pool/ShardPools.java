@@ -1,8 +1,8 @@
 package io.shardgate.proxy.pool;
 
-import io.shardgate.proxy.security.Security;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.net.Loops;
+import io.shardgate.proxy.security.Security;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
@@ -21,12 +21,13 @@ public final class ShardPools implements Shards, AutoCloseable {
     private final Loops loops;
     private final ClusterClock clock;
     private final Greeting greeting;
-private final int maxWaiting;
+    private final int maxWaiting;
     private final Map<String, ShardClient> clients = new ConcurrentHashMap<>();
     private boolean closed;
 
-    public ShardPools(String routerId, String version, Loops loops, ClusterClock clock, Security security, int maxWaiting) {
-this.maxWaiting = maxWaiting;
+    public ShardPools(
+            String routerId, String version, Loops loops, ClusterClock clock, Security security, int maxWaiting) {
+        this.maxWaiting = maxWaiting;
         this.loops = loops;
         this.clock = clock;
         Command handshake = Command.admin(Doc.of(
@@ -37,7 +38,7 @@ this.maxWaiting = maxWaiting;
                         "application", Doc.of("name", Recovery.APPLICATION_PREFIX + routerId),
                         "driver", Doc.of("name", "shardgate", "version", version),
                         "os", Doc.of("type", System.getProperty("os.name")))));
-this.greeting = new Greeting(handshake, security);
+        this.greeting = new Greeting(handshake, security);
     }
 
     /** Sends on the calling thread's loop, and hands the reply over without a copy. */

@@ -1,19 +1,21 @@
 package io.shardgate.proxy.security;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import io.shardgate.bson.BsonShapeException;
+import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
-import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.ErrorCode;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
-import java.security.MessageDigest;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.command.UserId;
+import java.security.MessageDigest;
 import java.util.Set;
 import java.util.stream.Stream;
-import static java.nio.charset.StandardCharsets.UTF_8;
-import io.shardgate.routing.command.UserId;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
 /** The server's side of SCRAM on one client connection, and who is logged in there. The connection's loop owns it. */
 public final class ClientLogin {
     public static final Set<String> COMMANDS = Set.of("saslStart", "saslContinue", "logout");
@@ -21,7 +23,8 @@ public final class ClientLogin {
     private static final Logger LOG = LoggerFactory.getLogger(ClientLogin.class);
 
     /** An exchange that waits for the client's proof. */
-    private record Challenge(Credential credential, Mechanism.Keys keys, String header, String nonce, String sent, boolean skipsEnd) {}
+    private record Challenge(
+            Credential credential, Mechanism.Keys keys, String header, String nonce, String sent, boolean skipsEnd) {}
 
     private final Security security;
     private final Object remote;
@@ -61,8 +64,12 @@ public final class ClientLogin {
             begun = null;
         }
         return Doc.of(
-                "saslSupportedMechs", hello.has("saslSupportedMechs") ? Stream.of(Mechanism.values()).map(Mechanism::wireName).toList() : null,
-                "speculativeAuthenticate", begun);
+                "saslSupportedMechs",
+                hello.has("saslSupportedMechs")
+                        ? Stream.of(Mechanism.values()).map(Mechanism::wireName).toList()
+                        : null,
+                "speculativeAuthenticate",
+                begun);
     }
 
     /** Runs one of {@link #COMMANDS}. */
@@ -75,7 +82,10 @@ public final class ClientLogin {
             throw ErrorCode.AUTHENTICATION_FAILED.error("this router has no users; connect without credentials");
         }
         try {
-            return Replies.ok(command.name().equals("saslStart") ? start(command.body(), command.database()) : goOn(command.body()));
+            return Replies.ok(
+                    command.name().equals("saslStart")
+                            ? start(command.body(), command.database())
+                            : goOn(command.body()));
         } catch (IllegalArgumentException e) {
             throw failed();
         }
@@ -85,9 +95,13 @@ public final class ClientLogin {
         challenge = null;
         proved = null;
         Mechanism mechanism = Mechanism.named(request.string("mechanism"))
-                .orElseThrow(() -> ErrorCode.MECHANISM_UNAVAILABLE.error("the router offers SCRAM-SHA-256 and SCRAM-SHA-1"));
+                .orElseThrow(
+                        () -> ErrorCode.MECHANISM_UNAVAILABLE.error("the router offers SCRAM-SHA-256 and SCRAM-SHA-1"));
         String[] parts = Mechanism.payloadOf(request).split(",", 3);
-        if (parts.length < 3 || !Set.of("n", "y").contains(parts[0]) || !parts[1].isEmpty() || !parts[2].startsWith("n=")) {
+        if (parts.length < 3
+                || !Set.of("n", "y").contains(parts[0])
+                || !parts[1].isEmpty()
+                || !parts[2].startsWith("n=")) {
             throw new IllegalArgumentException("not a first SCRAM message");
         }
         String name = Mechanism.attribute(parts[2], 'n').replace("=2C", ",").replace("=3D", "=");
@@ -101,7 +115,13 @@ public final class ClientLogin {
         Mechanism.Keys keys = credential.keys(mechanism);
         String nonce = Mechanism.attribute(parts[2], 'r') + Mechanism.nonce();
         String message = "r=" + nonce + ",s=" + Mechanism.encode(keys.salt()) + ",i=" + keys.iterations();
-        challenge = new Challenge(credential, keys, parts[0] + ",,", nonce, parts[2] + "," + message, request.doc("options").flag("skipEmptyExchange"));
+        challenge = new Challenge(
+                credential,
+                keys,
+                parts[0] + ",,",
+                nonce,
+                parts[2] + "," + message,
+                request.doc("options").flag("skipEmptyExchange"));
         return reply(message, false);
     }
 
@@ -121,8 +141,10 @@ public final class ClientLogin {
         }
         String exchange = open.sent() + "," + message.substring(0, proof);
         if (!Mechanism.attribute(message, 'r').equals(open.nonce())
-                || !Mechanism.attribute(message, 'c').equals(Mechanism.encode(open.header().getBytes(UTF_8)))
-                || !MessageDigest.isEqual(Mechanism.binary(message, 'p'), open.keys().proof(exchange))
+                || !Mechanism.attribute(message, 'c')
+                        .equals(Mechanism.encode(open.header().getBytes(UTF_8)))
+                || !MessageDigest.isEqual(
+                        Mechanism.binary(message, 'p'), open.keys().proof(exchange))
                 || security.client(open.credential().id()) != open.credential()) {
             throw failed();
         }

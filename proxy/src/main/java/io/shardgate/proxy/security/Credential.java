@@ -1,10 +1,10 @@
 package io.shardgate.proxy.security;
 
-import java.util.concurrent.ConcurrentHashMap;
-import java.util.Map;
-import io.shardgate.routing.command.UserId;
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
+import io.shardgate.routing.command.UserId;
+import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
 
 /** A user with its password. Deriving keys is slow by design, so each is derived once. */
 public final class Credential {
@@ -13,7 +13,8 @@ public final class Credential {
     private final String password;
     private final UserId id;
     private final Map<Mechanism, Mechanism.Keys> own = new ConcurrentHashMap<>();
-    private final Cache<String, Mechanism.Keys> ofShards = Caffeine.newBuilder().maximumSize(1000).build();
+    private final Cache<String, Mechanism.Keys> ofShards =
+            Caffeine.newBuilder().maximumSize(1000).build();
 
     public Credential(String name, String database, String password) {
         this.name = name;
@@ -45,7 +46,9 @@ public final class Credential {
 
     /** For logging in to a shard, which chooses the salt. */
     Mechanism.Keys keys(Mechanism mechanism, byte[] salt, int iterations) {
-        return ofShards.get(mechanism + " " + iterations + " " + Mechanism.encode(salt), key -> mechanism.keys(name, password, salt, iterations));
+        return ofShards.get(
+                mechanism + " " + iterations + " " + Mechanism.encode(salt),
+                key -> mechanism.keys(name, password, salt, iterations));
     }
 
     @Override

@@ -1,8 +1,8 @@
 package io.shardgate.proxy.security;
 
+import java.security.KeyManagementException;
 import java.security.SecureRandom;
 import java.util.function.Supplier;
-import java.security.KeyManagementException;
 import javax.net.ssl.KeyManager;
 import javax.net.ssl.SSLContext;
 import javax.net.ssl.SSLContextSpi;
@@ -26,7 +26,8 @@ final class LatestContext extends SSLContext {
         }
 
         @Override
-        protected void engineInit(KeyManager[] keys, TrustManager[] trusted, SecureRandom random) throws KeyManagementException {
+        protected void engineInit(KeyManager[] keys, TrustManager[] trusted, SecureRandom random)
+                throws KeyManagementException {
             throw new KeyManagementException("the context is set up already");
         }
 

@@ -1,18 +1,19 @@
 package io.shardgate.proxy.security;
 
-import io.shardgate.bson.Doc;
-import io.shardgate.bson.Element;
-import java.util.HexFormat;
-import java.security.MessageDigest;
-import java.security.NoSuchAlgorithmException;
-import java.util.Optional;
-import java.security.SecureRandom;
-import java.util.stream.Stream;
 import static java.nio.charset.StandardCharsets.UTF_8;
+
 import com.ongres.scram.common.ScramFunctions;
 import com.ongres.scram.common.ScramMechanism;
 import com.ongres.scram.common.StringPreparation;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import java.security.MessageDigest;
+import java.security.NoSuchAlgorithmException;
+import java.security.SecureRandom;
 import java.util.Base64;
+import java.util.HexFormat;
+import java.util.Optional;
+import java.util.stream.Stream;
 
 /** The two kinds of SCRAM, as MongoDB uses them, and the parts of the exchange that both sides share. */
 enum Mechanism {
@@ -20,10 +21,13 @@ enum Mechanism {
     SHA_1(ScramMechanism.SCRAM_SHA_1, 10_000);
 
     /** What a password comes to under one salt. */
+    @SuppressWarnings("ArrayRecordComponent") // Keys are never compared.
     record Keys(Mechanism mechanism, byte[] salt, int iterations, byte[] clientKey, byte[] serverKey) {
         byte[] proof(String exchange) {
             ScramMechanism scram = mechanism.scram;
-            return ScramFunctions.clientProof(clientKey, ScramFunctions.clientSignature(scram, ScramFunctions.storedKey(scram, clientKey), exchange));
+            return ScramFunctions.clientProof(
+                    clientKey,
+                    ScramFunctions.clientSignature(scram, ScramFunctions.storedKey(scram, clientKey), exchange));
         }
 
         byte[] signature(String exchange) {
@@ -55,9 +59,12 @@ enum Mechanism {
 
     Keys keys(String user, String password, byte[] salt, int rounds) {
         byte[] salted = this == SHA_1
-                ? ScramFunctions.saltedPassword(scram, StringPreparation.NO_PREPARATION, legacyDigest(user, password), salt, rounds)
-                : ScramFunctions.saltedPassword(scram, StringPreparation.SASL_PREPARATION, password.toCharArray(), salt, rounds);
-        return new Keys(this, salt, rounds, ScramFunctions.clientKey(scram, salted), ScramFunctions.serverKey(scram, salted));
+                ? ScramFunctions.saltedPassword(
+                        scram, StringPreparation.NO_PREPARATION, legacyDigest(user, password), salt, rounds)
+                : ScramFunctions.saltedPassword(
+                        scram, StringPreparation.SASL_PREPARATION, password.toCharArray(), salt, rounds);
+        return new Keys(
+                this, salt, rounds, ScramFunctions.clientKey(scram, salted), ScramFunctions.serverKey(scram, salted));
     }
 
     static String nonce() {
@@ -84,12 +91,15 @@ enum Mechanism {
     /** Some clients send text as base64, and the rest as bytes. */
     static String payloadOf(Doc message) {
         Element payload = message.require("payload");
-        return new String(payload.isString() ? Base64.getDecoder().decode(payload.asString()) : payload.asBinary(), UTF_8);
+        return new String(
+                payload.isString() ? Base64.getDecoder().decode(payload.asString()) : payload.asBinary(), UTF_8);
     }
 
     private static char[] legacyDigest(String user, String password) {
         try {
-            return HexFormat.of().formatHex(MessageDigest.getInstance("MD5").digest((user + ":mongo:" + password).getBytes(UTF_8))).toCharArray();
+            return HexFormat.of()
+                    .formatHex(MessageDigest.getInstance("MD5").digest((user + ":mongo:" + password).getBytes(UTF_8)))
+                    .toCharArray();
         } catch (NoSuchAlgorithmException e) {
             throw new IllegalStateException(e);
         }

@@ -1,19 +1,23 @@
 package io.shardgate.proxy.security;
 
-import java.util.function.Function;
-import java.util.HashMap;
-import java.io.IOException;
-import java.util.Map;
-import java.nio.file.NoSuchFileException;
-import org.jspecify.annotations.Nullable;
-import java.nio.file.Path;
-import io.shardgate.shardmap.TextFiles;
-import io.shardgate.routing.command.UserId;
 import com.ongres.scram.common.StringPreparation;
 import io.netty.handler.ssl.JdkSslContext;
+import io.shardgate.routing.command.UserId;
+import io.shardgate.shardmap.TextFiles;
+import java.io.IOException;
+import java.nio.file.NoSuchFileException;
+import java.nio.file.Path;
+import java.util.HashMap;
+import java.util.Map;
+import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
 
 /** The passwords and certificates that some settings name, as they were when read. */
-record Secrets(@Nullable Credential account, Map<UserId, Credential> users, @Nullable Context tls, @Nullable Context shardTls) {
+record Secrets(
+        @Nullable Credential account,
+        Map<UserId, Credential> users,
+        @Nullable Context tls,
+        @Nullable Context shardTls) {
     static final Secrets NONE = new Secrets(null, Map.of(), null, null);
 
     record Context(Tls.Material material, JdkSslContext context) {}
@@ -21,14 +25,17 @@ record Secrets(@Nullable Credential account, Map<UserId, Credential> users, @Nul
     /** Reads them again. What has not changed is kept, with all that was derived from it. */
     Secrets next(SecuritySettings settings) {
         if ((settings.account() == null) != settings.users().isEmpty()) {
-            throw new SecurityProblem("authentication needs both 'account' and 'users'; without users every client would work as the account");
+            throw new SecurityProblem(
+                    "authentication needs both 'account' and 'users'; without users every client would work as the account");
         }
         Credential own = settings.account() == null ? null : credential(settings.account());
         Map<UserId, Credential> all = new HashMap<>();
         for (SecuritySettings.Account user : settings.users()) {
             Credential credential = credential(user);
-            if (all.put(credential.id(), credential) != null || (own != null && own.id().equals(credential.id()))) {
-                throw new SecurityProblem("the user " + credential + " is listed twice, or is the router's own account");
+            if (all.put(credential.id(), credential) != null
+                    || (own != null && own.id().equals(credential.id()))) {
+                throw new SecurityProblem(
+                        "the user " + credential + " is listed twice, or is the router's own account");
             }
         }
         SecuritySettings.ShardTls toShards = settings.shardTls();
@@ -36,7 +43,9 @@ record Secrets(@Nullable Credential account, Map<UserId, Credential> users, @Nul
                 own,
                 Map.copyOf(all),
                 settings.tls() == null ? null : context(tls, material(null, settings.tls()), Tls::server),
-                toShards == null ? null : context(shardTls, material(toShards.authority(), toShards.identity()), Tls::client));
+                toShards == null
+                        ? null
+                        : context(shardTls, material(toShards.authority(), toShards.identity()), Tls::client));
     }
 
     /** The account's too, whose abandoned transactions recovery ends like any other's. */
@@ -48,7 +57,9 @@ record Secrets(@Nullable Credential account, Map<UserId, Credential> users, @Nul
     private Credential credential(SecuritySettings.Account user) {
         String password = password(user);
         Credential known = find(UserId.of(user.name(), user.database()));
-        return known != null && known.hasPassword(password) ? known : new Credential(user.name(), user.database(), password);
+        return known != null && known.hasPassword(password)
+                ? known
+                : new Credential(user.name(), user.database(), password);
     }
 
     private static String password(SecuritySettings.Account user) {
@@ -62,13 +73,17 @@ record Secrets(@Nullable Credential account, Map<UserId, Credential> users, @Nul
         try {
             StringPreparation.SASL_PREPARATION.normalize(password.toCharArray());
         } catch (IllegalArgumentException e) {
-            throw new SecurityProblem("the password in " + source + " has a line break or another character that SCRAM forbids");
+            throw new SecurityProblem(
+                    "the password in " + source + " has a line break or another character that SCRAM forbids");
         }
         return password;
     }
 
-    private static Context context(@Nullable Context known, Tls.Material material, Function<Tls.Material, JdkSslContext> build) {
-        return known != null && known.material().equals(material) ? known : new Context(material, build.apply(material));
+    private static Context context(
+            @Nullable Context known, Tls.Material material, Function<Tls.Material, JdkSslContext> build) {
+        return known != null && known.material().equals(material)
+                ? known
+                : new Context(material, build.apply(material));
     }
 
     private static Tls.Material material(@Nullable Path authority, SecuritySettings.@Nullable Identity identity) {

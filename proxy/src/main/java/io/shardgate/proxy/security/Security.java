@@ -1,14 +1,15 @@
 package io.shardgate.proxy.security;
 
+import static java.util.Objects.requireNonNull;
+
 import io.netty.channel.Channel;
+import io.shardgate.routing.command.UserId;
 import java.net.InetSocketAddress;
+import java.util.function.Supplier;
+import javax.net.ssl.SSLContext;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
-import org.jspecify.annotations.Nullable;
-import java.util.function.Supplier;
-import io.shardgate.routing.command.UserId;
-import static java.util.Objects.requireNonNull;
-import javax.net.ssl.SSLContext;
 
 /** The users and certificates in force. A reload takes effect whole or not at all, and only for new connections. */
 public final class Security {
@@ -80,12 +81,18 @@ public final class Security {
     public void secureShard(Channel channel, InetSocketAddress member) {
         Secrets.Context tls = secrets.shardTls();
         if (tls != null) {
-            channel.pipeline().addFirst(tls.context().newHandler(channel.alloc(), member.getHostString(), member.getPort()), new TlsFailures());
+            channel.pipeline()
+                    .addFirst(
+                            tls.context().newHandler(channel.alloc(), member.getHostString(), member.getPort()),
+                            new TlsFailures());
         }
     }
 
     /** For the driver's own connections to the shards; null without TLS. */
     public @Nullable SSLContext shardContext() {
-        return secrets.shardTls() == null ? null : new LatestContext(() -> requireNonNull(secrets.shardTls()).context().context());
+        return secrets.shardTls() == null
+                ? null
+                : new LatestContext(
+                        () -> requireNonNull(secrets.shardTls()).context().context());
     }
 }

@@ -1,15 +1,17 @@
 package io.shardgate.proxy.security;
 
-import io.shardgate.routing.shard.Async;
-import io.shardgate.routing.command.Command;
-import java.util.concurrent.CompletableFuture;
-import io.shardgate.bson.Doc;
-import io.shardgate.routing.command.ErrorCode;
-import java.util.function.Function;
-import java.util.List;
-import java.security.MessageDigest;
-import io.shardgate.routing.command.Replies;
 import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.shard.Async;
+import java.security.MessageDigest;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Function;
+
 /** The client's side of SCRAM, on one connection. */
 public final class ShardLogin {
     /** Fewer would make the proof, which the server sees, a cheap way to the password. */
@@ -25,17 +27,27 @@ public final class ShardLogin {
 
     /** Sends the handshake and logs in. A refusal by either side fails with 18. */
     public CompletableFuture<Void> run(Command hello) {
-        return call(hello.with("saslSupportedMechs", credential.database() + "." + credential.name())).thenCompose(reply -> {
-            List<String> offered = reply.strings("saslSupportedMechs");
-            boolean onlyOld = offered.contains(Mechanism.SHA_1.wireName()) && !offered.contains(Mechanism.SHA_256.wireName());
-            return start(onlyOld ? Mechanism.SHA_1 : Mechanism.SHA_256);
-        });
+        return call(hello.with("saslSupportedMechs", credential.database() + "." + credential.name()))
+                .thenCompose(reply -> {
+                    List<String> offered = reply.strings("saslSupportedMechs");
+                    boolean onlyOld = offered.contains(Mechanism.SHA_1.wireName())
+                            && !offered.contains(Mechanism.SHA_256.wireName());
+                    return start(onlyOld ? Mechanism.SHA_1 : Mechanism.SHA_256);
+                });
     }
 
     private CompletableFuture<Void> start(Mechanism mechanism) {
         String nonce = Mechanism.nonce();
         String first = "n=" + credential.name().replace("=", "=3D").replace(",", "=2C") + ",r=" + nonce;
-        Doc start = Doc.of("saslStart", 1, "mechanism", mechanism.wireName(), "payload", ("n,," + first).getBytes(UTF_8), "options", Doc.of("skipEmptyExchange", true));
+        Doc start = Doc.of(
+                "saslStart",
+                1,
+                "mechanism",
+                mechanism.wireName(),
+                "payload",
+                ("n,," + first).getBytes(UTF_8),
+                "options",
+                Doc.of("skipEmptyExchange", true));
         return call(Command.of(credential.database(), start)).thenCompose(reply -> {
             String challenge = Mechanism.payloadOf(reply);
             String both = Mechanism.attribute(challenge, 'r');
@@ -44,15 +56,27 @@ public final class ShardLogin {
             Mechanism.Keys keys = credential.keys(mechanism, Mechanism.binary(challenge, 's'), iterations);
             String last = "c=biws,r=" + both;
             String exchange = first + "," + challenge + "," + last;
-            return goOn(reply, last + ",p=" + Mechanism.encode(keys.proof(exchange))).thenCompose(verdict -> {
-                require(MessageDigest.isEqual(Mechanism.binary(Mechanism.payloadOf(verdict), 'v'), keys.signature(exchange)));
-                return verdict.flag("done") ? Async.done() : goOn(verdict, "").thenAccept(end -> require(end.flag("done")));
-            });
+            return goOn(reply, last + ",p=" + Mechanism.encode(keys.proof(exchange)))
+                    .thenCompose(verdict -> {
+                        require(MessageDigest.isEqual(
+                                Mechanism.binary(Mechanism.payloadOf(verdict), 'v'), keys.signature(exchange)));
+                        return verdict.flag("done")
+                                ? Async.done()
+                                : goOn(verdict, "").thenAccept(end -> require(end.flag("done")));
+                    });
         });
     }
 
     private CompletableFuture<Doc> goOn(Doc previous, String message) {
-        return call(Command.of(credential.database(), Doc.of("saslContinue", 1, "conversationId", previous.require("conversationId"), "payload", message.getBytes(UTF_8))));
+        return call(Command.of(
+                credential.database(),
+                Doc.of(
+                        "saslContinue",
+                        1,
+                        "conversationId",
+                        previous.require("conversationId"),
+                        "payload",
+                        message.getBytes(UTF_8))));
     }
 
     private CompletableFuture<Doc> call(Command command) {

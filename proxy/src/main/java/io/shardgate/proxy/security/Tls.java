@@ -1,21 +1,22 @@
 package io.shardgate.proxy.security;
 
-import java.io.IOException;
-import java.io.InputStream;
-import org.jspecify.annotations.Nullable;
-import java.nio.file.Path;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
+
 import io.netty.handler.ssl.JdkSslContext;
 import io.netty.handler.ssl.SslContext;
 import io.netty.handler.ssl.SslContextBuilder;
 import io.netty.handler.ssl.SslProvider;
 import java.io.ByteArrayInputStream;
+import java.io.IOException;
+import java.io.InputStream;
+import java.nio.file.Path;
 import java.security.GeneralSecurityException;
 import java.security.PrivateKey;
 import java.security.Signature;
 import java.security.cert.X509Certificate;
 import javax.net.ssl.SSLException;
+import org.jspecify.annotations.Nullable;
 
 /** Builds TLS contexts from PEM text. */
 final class Tls {
@@ -32,7 +33,10 @@ final class Tls {
     }
 
     /** All that one context is made of; equal materials need no new one. */
-    record Material(@Nullable Pem authority, @Nullable Pem certificate, @Nullable Pem key) {}
+    record Material(
+            @Nullable Pem authority,
+            @Nullable Pem certificate,
+            @Nullable Pem key) {}
 
     private Tls() {}
 
@@ -55,7 +59,9 @@ final class Tls {
 
     private static JdkSslContext build(SslContextBuilder builder) {
         try {
-            return (JdkSslContext) builder.sslProvider(SslProvider.JDK).protocols("TLSv1.3", "TLSv1.2").build();
+            return (JdkSslContext) builder.sslProvider(SslProvider.JDK)
+                    .protocols("TLSv1.3", "TLSv1.2")
+                    .build();
         } catch (SSLException e) {
             throw new SecurityProblem("cannot set up TLS: " + e.getMessage());
         }
@@ -75,7 +81,8 @@ final class Tls {
         try {
             key = Parser.key(pem.stream());
         } catch (GeneralSecurityException | IOException e) {
-            throw new SecurityProblem(pem + " holds no readable RSA or EC key; convert it with 'openssl pkcs8 -topk8 -nocrypt'");
+            throw new SecurityProblem(
+                    pem + " holds no readable RSA or EC key; convert it with 'openssl pkcs8 -topk8 -nocrypt'");
         }
         if (!isPair(key, certificate)) {
             throw new SecurityProblem("the key in " + pem + " does not belong to the certificate");
@@ -85,7 +92,8 @@ final class Tls {
 
     private static boolean isPair(PrivateKey key, X509Certificate certificate) {
         try {
-            Signature signature = Signature.getInstance("SHA256with" + (key.getAlgorithm().equals("EC") ? "ECDSA" : key.getAlgorithm()));
+            Signature signature = Signature.getInstance(
+                    "SHA256with" + (key.getAlgorithm().equals("EC") ? "ECDSA" : key.getAlgorithm()));
             signature.initSign(key);
             byte[] signed = signature.sign();
             signature.initVerify(certificate.getPublicKey());

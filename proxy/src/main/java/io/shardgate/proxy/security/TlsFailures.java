@@ -2,10 +2,10 @@ package io.shardgate.proxy.security;
 
 import io.netty.channel.ChannelHandlerContext;
 import io.netty.channel.ChannelInboundHandlerAdapter;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
 import io.netty.handler.ssl.NotSslRecordException;
 import javax.net.ssl.SSLException;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** Ends a connection whose TLS fails. Netty's own message would put the bytes that were sent into the log. */
 final class TlsFailures extends ChannelInboundHandlerAdapter {
@@ -18,7 +18,10 @@ final class TlsFailures extends ChannelInboundHandlerAdapter {
             context.fireExceptionCaught(error);
             return;
         }
-        LOG.info("TLS with {} failed: {}", context.channel().remoteAddress(), cause instanceof NotSslRecordException ? "it did not speak TLS" : cause.getMessage());
+        LOG.info(
+                "TLS with {} failed: {}",
+                context.channel().remoteAddress(),
+                cause instanceof NotSslRecordException ? "it did not speak TLS" : cause.getMessage());
         context.close();
     }
 }

@@ -1,27 +1,69 @@
 package io.shardgate.proxy.pool;
 
-import java.util.List;
-import io.shardgate.proxy.security.Security;
-import io.shardgate.proxy.security.SecuritySettings;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.net.Loops;
+import io.shardgate.proxy.security.Security;
+import io.shardgate.proxy.security.SecuritySettings;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.shard.Shards;
+import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import org.junit.jupiter.api.Test;
 
 /** Commands that wait for a shard whose gate has not opened. */
 class PoolWaitIT {
     @Test
+    void aCommandWhoseMapIsNoLongerAllowedWhenItsWaitEndsIsNotSent() {
+        CompletableFuture<Void> ready = new CompletableFuture<>();
+        Shards.Gate gate = new Shards.Gate() {
+            @Override
+            public CompletableFuture<?> prepare(String shard) {
+                return ready;
+            }
+
+            @Override
+            public boolean allows(String shard, long mapVersion) {
+                return mapVersion >= 5;
+            }
+        };
+        try (Loops loops = new Loops();
+                ShardPools pools = new ShardPools(
+                        "waiting",
+                        "test",
+                        loops,
+                        new ClusterClock(loops),
+                        new Security(() -> SecuritySettings.NONE),
+                        2)) {
+            pools.connect(
+                    "slow", "mongodb://127.0.0.1:" + TestCluster.oracleAddress().getPort(), gate);
+            Command ping = Command.admin(Doc.of("ping", 1));
+            CompletableFuture<Doc> stale = pools.send("slow", ping.plannedWith(4), Lane.REQUEST);
+            CompletableFuture<Doc> fresh = pools.send("slow", ping.plannedWith(5), Lane.REQUEST);
+
+            ready.complete(null);
+
+            assertThat(stale.join().string("errmsg")).contains("not sent");
+            assertThat(Replies.isOk(fresh.join())).isTrue();
+        }
+    }
+
+    @Test
     void onlySoManyWaitUntilTheirMaxTimeMsOrTheShardIsReady() {
         CompletableFuture<Void> gate = new CompletableFuture<>();
         try (Loops loops = new Loops();
-                ShardPools pools = new ShardPools("waiting", "test", loops, new ClusterClock(loops), new Security(() -> SecuritySettings.NONE), 2)) {
+                ShardPools pools = new ShardPools(
+                        "waiting",
+                        "test",
+                        loops,
+                        new ClusterClock(loops),
+                        new Security(() -> SecuritySettings.NONE),
+                        2)) {
             pools.connect(
                     "slow", "mongodb://127.0.0.1:" + TestCluster.oracleAddress().getPort(), shard -> gate);
             CompletableFuture<Doc> patient = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.REQUEST);
@@ -31,11 +73,12 @@ class PoolWaitIT {
             assertThat(hasty.string("errmsg")).contains("slow");
             assertThat(patient).isNotDone();
             CompletableFuture<Doc> second = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.TRANSACTION);
-Doc oneTooMany = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.REQUEST).join();
-assertThat(oneTooMany.string("errmsg")).contains("waitingRequests");
+            Doc oneTooMany = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.REQUEST)
+                    .join();
+            assertThat(oneTooMany.string("errmsg")).contains("waitingRequests");
 
-gate.complete(null);
-assertThat(List.of(patient.join(), second.join())).allMatch(Replies::isOk);
+            gate.complete(null);
+            assertThat(List.of(patient.join(), second.join())).allMatch(Replies::isOk);
         }
     }
 }

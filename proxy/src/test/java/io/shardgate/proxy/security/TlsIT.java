@@ -1,38 +1,38 @@
 package io.shardgate.proxy.security;
 
-import java.util.concurrent.CompletableFuture;
-import org.junit.jupiter.api.AfterAll;
-import java.util.ArrayList;
-import org.junit.jupiter.api.BeforeAll;
-import org.bson.BsonDocument;
-import io.netty.channel.Channel;
-import com.mongodb.ConnectionString;
-import io.shardgate.proxy.dev.DevCluster;
-import io.shardgate.bson.Doc;
-import java.time.Duration;
-import java.net.InetSocketAddress;
-import java.util.List;
-import io.shardgate.proxy.net.Loops;
-import com.mongodb.client.MongoClient;
-import com.mongodb.MongoClientSettings;
-import com.mongodb.client.MongoClients;
-import com.mongodb.client.MongoCollection;
-import com.mongodb.MongoException;
-import io.shardgate.proxy.dev.MongodBinary;
-import java.nio.file.Path;
-import io.shardgate.proxy.StartupException;
-import org.junit.jupiter.api.io.TempDir;
-import org.junit.jupiter.api.Test;
-import io.shardgate.proxy.TestRouter;
-import io.shardgate.proxy.TestUsers;
-import java.util.function.UnaryOperator;
+import static io.shardgate.proxy.Json.doc;
+import static io.shardgate.proxy.Json.docs;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
-import static io.shardgate.proxy.Json.doc;
-import static io.shardgate.proxy.Json.docs;
+
+import com.mongodb.ConnectionString;
+import com.mongodb.MongoClientSettings;
+import com.mongodb.MongoException;
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
+import com.mongodb.client.MongoCollection;
 import io.netty.handler.ssl.SslHandler;
+import io.shardgate.bson.Doc;
+import io.shardgate.proxy.StartupException;
+import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.TestUsers;
+import io.shardgate.proxy.dev.DevCluster;
+import io.shardgate.proxy.dev.MongodBinary;
+import io.shardgate.proxy.net.Loops;
+import java.net.InetSocketAddress;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.UnaryOperator;
 import javax.net.ssl.SSLContext;
+import org.bson.BsonDocument;
+import org.junit.jupiter.api.AfterAll;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
 
 /** TLS towards clients and towards a shard that asks for a client certificate. */
 class TlsIT {
@@ -61,17 +61,30 @@ class TlsIT {
 
     /** It takes plain connections too, since that is how the test sets it up. */
     private static DevCluster shard(String name, Certificate own) {
-        return DevCluster.start(MongodBinary.find(System.err::println), directory.resolve(name), 1,
-                "--tlsMode", "allowTLS", "--tlsCertificateKeyFile", files.write(name + ".pem", own.both()).toString(),
-                "--tlsCAFile", files.write("clients.pem", good.certificate()).toString());
+        return DevCluster.start(
+                MongodBinary.find(System.err::println),
+                directory.resolve(name),
+                1,
+                "--tlsMode",
+                "allowTLS",
+                "--tlsCertificateKeyFile",
+                files.write(name + ".pem", own.both()).toString(),
+                "--tlsCAFile",
+                files.write("clients.pem", good.certificate()).toString());
     }
 
     private static SecuritySettings.Identity identity(String name, Certificate certificate) {
-        return new SecuritySettings.Identity(files.write(name + ".crt", certificate.certificate()), files.write(name + ".key", certificate.key()));
+        return new SecuritySettings.Identity(
+                files.write(name + ".crt", certificate.certificate()), files.write(name + ".key", certificate.key()));
     }
 
     private static SecuritySettings towardsShards(Certificate trusted) {
-        return new SecuritySettings(null, List.of(), null, new SecuritySettings.ShardTls(files.write("trusted.pem", trusted.certificate()), identity("own", good)));
+        return new SecuritySettings(
+                null,
+                List.of(),
+                null,
+                new SecuritySettings.ShardTls(
+                        files.write("trusted.pem", trusted.certificate()), identity("own", good)));
     }
 
     private static void ping(TestRouter router, SSLContext trust) {
@@ -104,7 +117,8 @@ class TlsIT {
         try (TestRouter router = new TestRouter(sets.map(), sets.shards(), () -> settings, UnaryOperator.identity());
                 MongoClient direct = MongoClients.create(sets.shards().get("shard0"))) {
             direct.getDatabase("admin").runCommand(doc("{setParameter: 1, tlsMode: 'preferTLS'}"));
-            MongoCollection<BsonDocument> collection = router.client().getDatabase("app").getCollection("c", BsonDocument.class);
+            MongoCollection<BsonDocument> collection =
+                    router.client().getDatabase("app").getCollection("c", BsonDocument.class);
             collection.insertOne(doc("{_id: 1, text: '%s'}", "x".repeat(1_000_000)));
             assertThat(collection.find().first().getString("text").getValue()).hasSize(1_000_000);
 
@@ -112,8 +126,11 @@ class TlsIT {
                     .aggregate(docs("[{$currentOp: {idleConnections: true}}, {$match: {appName: /^shardgate/}}]"))
                     .into(new ArrayList<>())
                     .size();
-            Doc handshakes = Doc.from(direct.getDatabase("admin").runCommand(doc("{serverStatus: 1}"), BsonDocument.class)).doc("transportSecurity");
-            assertThat(handshakes.number("1.3", 0) + handshakes.number("1.2", 0)).isGreaterThan(pooled);
+            Doc handshakes = Doc.from(
+                            direct.getDatabase("admin").runCommand(doc("{serverStatus: 1}"), BsonDocument.class))
+                    .doc("transportSecurity");
+            assertThat(handshakes.number("1.3", 0) + handshakes.number("1.2", 0))
+                    .isGreaterThan(pooled);
             assertThat(pooled).isPositive();
         }
     }
@@ -122,21 +139,28 @@ class TlsIT {
     void aShardWithATrustedCertificateForAnotherNameIsRefused() {
         SecuritySettings settings = towardsShards(misnamed);
         try (DevCluster other = shard("misnamed", misnamed)) {
-            assertThatThrownBy(() -> new TestRouter(other.map(), other.shards(), () -> settings, UnaryOperator.identity()))
+            assertThatThrownBy(
+                            () -> new TestRouter(other.map(), other.shards(), () -> settings, UnaryOperator.identity()))
                     .isInstanceOf(StartupException.class)
                     .hasMessageContaining("TLS")
                     .hasMessageContaining("127.0.0.1");
 
             // The pools check for themselves, whatever discovery has let through.
             try (Loops loops = new Loops()) {
-                InetSocketAddress member = new InetSocketAddress("127.0.0.1", other.replicaSets().get(0).primary().port());
+                InetSocketAddress member = InetSocketAddress.createUnresolved(
+                        "127.0.0.1", other.replicaSets().get(0).primary().port());
                 Security security = new Security(() -> settings);
                 CompletableFuture<SslHandler> handler = new CompletableFuture<>();
-loops.client(loops.all().get(0), each -> {
-security.secureShard(each, member);
-handler.complete(each.pipeline().get(SslHandler.class));
-}).connect(member);
-assertThat(handler.join().handshakeFuture().awaitUninterruptibly().cause()).hasMessageContaining("127.0.0.1");
+                loops.client(loops.all().get(0), each -> {
+                            security.secureShard(each, member);
+                            handler.complete(each.pipeline().get(SslHandler.class));
+                        })
+                        .connect(member);
+                assertThat(handler.join()
+                                .handshakeFuture()
+                                .awaitUninterruptibly()
+                                .cause())
+                        .hasMessageContaining("127.0.0.1");
             }
         }
     }

@@ -1,41 +1,5 @@
 package io.shardgate.proxy.security;
 
-import org.junit.jupiter.api.AfterAll;
-import org.junit.jupiter.api.AfterEach;
-import java.util.ArrayList;
-import io.shardgate.proxy.Background;
-import org.junit.jupiter.api.BeforeAll;
-import org.bson.BsonDocument;
-import java.util.concurrent.CompletableFuture;
-import java.util.function.Consumer;
-import org.junit.jupiter.params.provider.CsvSource;
-import io.shardgate.proxy.dev.DevCluster;
-import io.shardgate.bson.Doc;
-import java.time.Instant;
-import java.util.stream.IntStream;
-import java.util.List;
-import java.util.Map;
-import com.mongodb.client.MongoClient;
-import com.mongodb.client.MongoClients;
-import com.mongodb.client.MongoCollection;
-import com.mongodb.client.MongoCursor;
-import io.shardgate.proxy.dev.MongodBinary;
-import java.util.Objects;
-import org.junit.jupiter.params.ParameterizedTest;
-import java.nio.file.Path;
-import java.util.Set;
-import java.util.stream.Stream;
-import org.junit.jupiter.api.io.TempDir;
-import org.junit.jupiter.api.Test;
-import io.shardgate.proxy.TestRouter;
-import io.shardgate.proxy.TestUsers;
-import java.util.function.UnaryOperator;
-import org.junit.jupiter.params.provider.ValueSource;
-import io.shardgate.proxy.Valve;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
-import static org.awaitility.Awaitility.await;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static io.shardgate.proxy.TestUsers.APP;
@@ -44,7 +8,44 @@ import static io.shardgate.proxy.wire.Answers.batch;
 import static io.shardgate.proxy.wire.Answers.code;
 import static io.shardgate.proxy.wire.Answers.cursorId;
 import static io.shardgate.proxy.wire.Answers.ok;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
+import static org.awaitility.Awaitility.await;
+
 import com.mongodb.MongoSecurityException;
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
+import com.mongodb.client.MongoCollection;
+import com.mongodb.client.MongoCursor;
+import io.shardgate.bson.Doc;
+import io.shardgate.proxy.Background;
+import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.TestUsers;
+import io.shardgate.proxy.Valve;
+import io.shardgate.proxy.WireClient;
+import io.shardgate.proxy.dev.DevCluster;
+import io.shardgate.proxy.dev.MongodBinary;
+import java.nio.file.Path;
+import java.time.Instant;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import java.util.Objects;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Consumer;
+import java.util.function.UnaryOperator;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
+import org.bson.BsonDocument;
+import org.junit.jupiter.api.AfterAll;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** Who gets in, and what one user can and cannot reach. */
 class UsersIT {
@@ -67,7 +68,11 @@ class UsersIT {
     @BeforeAll
     static void start() {
         users = new TestUsers(directory);
-        sets = DevCluster.start(MongodBinary.find(System.err::println), directory.resolve("sets"), 2, users.mongodArguments().toArray(String[]::new));
+        sets = DevCluster.start(
+                MongodBinary.find(System.err::println),
+                directory.resolve("sets"),
+                2,
+                users.mongodArguments().toArray(String[]::new));
         sets.shards().values().forEach(TestUsers::provision);
         onShards(root -> {
             TestUsers.create(root, CLERK, "[{role: 'readWrite', db: 'shop'}]");
@@ -79,8 +84,14 @@ class UsersIT {
         router.admin("{enableSharding: 'shop', primaryShard: 'shard0'}");
         router.admin("{shardCollection: 'shop.orders', key: {k: 1}}");
         router.admin("{moveRange: 'shop.orders', min: {k: 10}, toShard: 'shard1'}");
-        router.client().getDatabase("shop").getCollection("orders", BsonDocument.class).insertMany(docs("[{_id: 1, k: 1}, {_id: 2, k: 11}, {_id: 3, k: 12}]"));
-        router.client().getDatabase("payroll").getCollection("c", BsonDocument.class).insertOne(doc("{_id: 1}"));
+        router.client()
+                .getDatabase("shop")
+                .getCollection("orders", BsonDocument.class)
+                .insertMany(docs("[{_id: 1, k: 1}, {_id: 2, k: 11}, {_id: 3, k: 12}]"));
+        router.client()
+                .getDatabase("payroll")
+                .getCollection("c", BsonDocument.class)
+                .insertOne(doc("{_id: 1}"));
     }
 
     @AfterEach
@@ -127,7 +138,7 @@ class UsersIT {
     void driversLogInBySpeculationAndOnlyWithTheRightPassword(String options) {
         String starts = "shardgate_requests_total{command=\"saslStart\",outcome=\"ok\"}";
         as(READER);
-double before = router.metric(starts);
+        double before = router.metric(starts);
 
         assertThat(count(uri(READER) + options)).isEqualTo(3);
 
@@ -142,14 +153,27 @@ double before = router.metric(starts);
         WireClient nobody = as(null);
         long ahead = Instant.now().getEpochSecond() + 50;
         ok(nobody.run("admin", "{hello: 1, $clusterTime: {clusterTime: Timestamp(%s, 1)}}", ahead));
-        Set<String> commands = ok(as(READER).run("admin", "{listCommands: 1}")).getDocument("commands").keySet();
+        Set<String> commands = ok(as(READER).run("admin", "{listCommands: 1}"))
+                .getDocument("commands")
+                .keySet();
 
-        assertThat(commands.stream().filter(name -> code(nobody.run("admin", "{%s: 'orders', $clusterTime: {clusterTime: Timestamp(%s, 1)}}", name, ahead)) != 13))
+        assertThat(commands.stream()
+                        .filter(name -> code(nobody.run(
+                                        "admin",
+                                        "{%s: 'orders', $clusterTime: {clusterTime: Timestamp(%s, 1)}}",
+                                        name,
+                                        ahead))
+                                != 13))
                 .containsExactlyInAnyOrder("hello", "isMaster", "ismaster", "saslStart", "saslContinue", "logout");
-        assertThat(nobody.run("admin", "{hello: 1}").getTimestamp("operationTime").getTime()).isLessThan((int) ahead);
+        assertThat(nobody.run("admin", "{hello: 1}")
+                        .getTimestamp("operationTime")
+                        .getTime())
+                .isLessThan((int) ahead);
         for (String payload : List.of("", "bix", "biwsbj1yZWFkZXI=", "!")) {
-            assertThat(code(nobody.run("admin", "{saslStart: 1, mechanism: 'SCRAM-SHA-256', payload: '%s'}", payload))).isEqualTo(18);
-            assertThat(code(nobody.run("admin", "{saslContinue: 1, conversationId: 1, payload: '%s'}", payload))).isEqualTo(18);
+            assertThat(code(nobody.run("admin", "{saslStart: 1, mechanism: 'SCRAM-SHA-256', payload: '%s'}", payload)))
+                    .isEqualTo(18);
+            assertThat(code(nobody.run("admin", "{saslContinue: 1, conversationId: 1, payload: '%s'}", payload)))
+                    .isEqualTo(18);
         }
         assertThat(code(nobody.run("shop", "{find: 'orders'}"))).isEqualTo(13);
     }
@@ -157,7 +181,9 @@ double before = router.metric(starts);
     @Test
     void everyCommandHasItsRightsDefined() {
         WireClient root = as(TestUsers.ROOT);
-        for (String name : ok(root.run("admin", "{listCommands: 1}")).getDocument("commands").keySet()) {
+        for (String name : ok(root.run("admin", "{listCommands: 1}"))
+                .getDocument("commands")
+                .keySet()) {
             if (!name.equals("logout")) {
                 assertThat(root.run("admin", "{%s: true}", name).toJson()).doesNotContain("no right is defined");
             }
@@ -202,16 +228,23 @@ double before = router.metric(starts);
         assertThat(code(as(READER).run(database, command))).isEqualTo(13);
 
         assertThat(router.metric("shardgate_map_version")).isEqualTo(version);
-        assertThat(batch(as(READER).run("shop", "{find: 'orders', filter: {_id: {$lte: 3}}}"))).hasSize(3);
+        assertThat(batch(as(READER).run("shop", "{find: 'orders', filter: {_id: {$lte: 3}}}")))
+                .hasSize(3);
     }
 
     @Test
     void eachUserSeesItsOwnRolesAndDatabases() {
         WireClient reader = as(READER);
         assertThat(reader.run("admin", "{connectionStatus: 1}").getDocument("authInfo"))
-                .isEqualTo(doc("{authenticatedUsers: [{user: 'reader', db: 'admin'}], authenticatedUserRoles: [{role: 'read', db: 'shop'}]}"));
-        assertThat(reader.run("admin", "{listDatabases: 1, nameOnly: true}").getArray("databases")).containsExactly(doc("{name: 'shop'}"));
-        assertThat(as(OPERATOR).run("admin", "{listDatabases: 1, nameOnly: true}").getArray("databases")).contains(doc("{name: 'payroll'}"));
+                .isEqualTo(
+                        doc(
+                                "{authenticatedUsers: [{user: 'reader', db: 'admin'}], authenticatedUserRoles: [{role: 'read', db: 'shop'}]}"));
+        assertThat(reader.run("admin", "{listDatabases: 1, nameOnly: true}").getArray("databases"))
+                .containsExactly(doc("{name: 'shop'}"));
+        assertThat(as(OPERATOR)
+                        .run("admin", "{listDatabases: 1, nameOnly: true}")
+                        .getArray("databases"))
+                .contains(doc("{name: 'payroll'}"));
         ok(as(OPERATOR).run("config", "{find: 'chunks'}"));
         ok(as(OPERATOR).run("admin", "{serverStatus: 1}"));
         ok(reader.run("admin", "{logout: 1}"));
@@ -223,13 +256,21 @@ double before = router.metric(starts);
         try (MongoClient clerk = MongoClients.create(uri(CLERK))) {
             router.admin("{shardCollection: 'shop.big', key: {k: 'hashed'}}");
             MongoCollection<BsonDocument> big = clerk.getDatabase("shop").getCollection("big", BsonDocument.class);
-            try (MongoCursor<BsonDocument> stream = big.watch().withDocumentClass(BsonDocument.class).cursor()) {
-                IntStream.range(0, 20).forEach(id -> big.insertOne(doc("{_id: %s, k: %s, text: '%s'}", id, id, "x".repeat(500_000))));
-                assertThat(Stream.generate(stream::next).limit(20).map(event -> event.getDocument("documentKey").getInt32("_id").getValue()))
+            try (MongoCursor<BsonDocument> stream =
+                    big.watch().withDocumentClass(BsonDocument.class).cursor()) {
+                IntStream.range(0, 20)
+                        .forEach(id -> big.insertOne(doc("{_id: %s, k: %s, text: '%s'}", id, id, "x".repeat(500_000))));
+                assertThat(Stream.generate(stream::next)
+                                .limit(20)
+                                .map(event -> event.getDocument("documentKey")
+                                        .getInt32("_id")
+                                        .getValue()))
                         .isEqualTo(IntStream.range(0, 20).boxed().toList());
             }
-            big.aggregate(docs("[{$set: {a: 1}}, {$sort: {a: 1}}, {$out: 'copy'}]")).toCollection();
-            assertThat(clerk.getDatabase("shop").getCollection("copy").countDocuments()).isEqualTo(20);
+            big.aggregate(docs("[{$set: {a: 1}}, {$sort: {a: 1}}, {$out: 'copy'}]"))
+                    .toCollection();
+            assertThat(clerk.getDatabase("shop").getCollection("copy").countDocuments())
+                    .isEqualTo(20);
             clerk.getDatabase("admin").runCommand(doc("{renameCollection: 'shop.big', to: 'shop.bigger'}"));
             clerk.getDatabase("shop").getCollection("bigger").drop();
         }
@@ -269,7 +310,8 @@ double before = router.metric(starts);
         String getMore = "{getMore: NumberLong('" + id + "'), collection: 'orders', batchSize: 1, " + session + "}";
 
         assertThat(code(other.run("shop", getMore))).isEqualTo(13);
-        assertThat(code(other.run("shop", "{killCursors: 'orders', cursors: [NumberLong('%s')]}", id))).isEqualTo(13);
+        assertThat(code(other.run("shop", "{killCursors: 'orders', cursors: [NumberLong('%s')]}", id)))
+                .isEqualTo(13);
         ok(other.run("admin", "{killSessions: []}"));
         ok(other.run("admin", "{endSessions: [%s]}", session.substring("lsid: ".length())));
 
@@ -283,40 +325,64 @@ double before = router.metric(starts);
         WireClient owner = as(APP);
         WireClient other = as(TestUsers.ROOT);
         String transaction = LSID.formatted(2) + ", txnNumber: NumberLong(1), autocommit: false";
-        BsonDocument token = ok(owner.run("shop", "{insert: 'orders', documents: [{_id: 10, k: 1}, {_id: 11, k: 11}], startTransaction: true, %s}", transaction))
+        BsonDocument token = ok(owner.run(
+                        "shop",
+                        "{insert: 'orders', documents: [{_id: 10, k: 1}, {_id: 11, k: 11}], startTransaction: true, %s}",
+                        transaction))
                 .getDocument("recoveryToken");
 
         assertThat(code(other.run("shop", "{find: 'orders', %s}", transaction))).isEqualTo(251);
         for (String end : List.of("commitTransaction", "abortTransaction")) {
-            assertThat(code(other.run("admin", "{%s: 1, recoveryToken: %s, %s}", end, token.toJson(), transaction))).isEqualTo(251);
+            assertThat(code(other.run("admin", "{%s: 1, recoveryToken: %s, %s}", end, token.toJson(), transaction)))
+                    .isEqualTo(251);
         }
         ok(owner.run("admin", "{commitTransaction: 1, %s}", transaction));
 
-        String write = "{findAndModify: 'orders', query: {_id: 11}, update: {$inc: {n: 1}}, new: true, txnNumber: NumberLong(1), " + LSID.formatted(3) + "}";
-        assertThat(Stream.of(owner, other, owner).map(client -> ok(client.run("shop", write)).getDocument("value").getInt32("n").getValue())).containsExactly(1, 2, 1);
+        String write =
+                "{findAndModify: 'orders', query: {_id: 11}, update: {$inc: {n: 1}}, new: true, txnNumber: NumberLong(1), "
+                        + LSID.formatted(3) + "}";
+        assertThat(Stream.of(owner, other, owner)
+                        .map(client -> ok(client.run("shop", write))
+                                .getDocument("value")
+                                .getInt32("n")
+                                .getValue()))
+                .containsExactly(1, 2, 1);
     }
 
     @Test
     void imagesThatAUserHasTamperedWithAreNotWrittenAgain() {
         Valve valve = new Valve();
         try (TestRouter slow = new TestRouter(sets.map(), Map.of(), () -> settings, valve);
-                MongoClient decider = MongoClients.create(TestUsers.uri(sets.shards().get("shard0"), TestUsers.ROOT));
-                MongoClient participant = MongoClients.create(TestUsers.uri(sets.shards().get("shard1"), TestUsers.ROOT))) {
+                MongoClient decider =
+                        MongoClients.create(TestUsers.uri(sets.shards().get("shard0"), TestUsers.ROOT));
+                MongoClient participant =
+                        MongoClients.create(TestUsers.uri(sets.shards().get("shard1"), TestUsers.ROOT))) {
             WireClient owner = as(APP, slow);
             String transaction = LSID.formatted(4) + ", txnNumber: NumberLong(1), autocommit: false";
-            ok(owner.run("shop", "{insert: 'orders', documents: [{_id: 20, k: 1}, {_id: 21, k: 11}], startTransaction: true, %s}", transaction));
-            Valve.Rule held = valve.hold((shard, command) -> shard.equals("shard1") && command.name().equals("commitTransaction"));
-            CompletableFuture<BsonDocument> commit = Background.start(() -> owner.run("admin", "{commitTransaction: 1, %s}", transaction));
+            ok(owner.run(
+                    "shop",
+                    "{insert: 'orders', documents: [{_id: 20, k: 1}, {_id: 21, k: 11}], startTransaction: true, %s}",
+                    transaction));
+            Valve.Rule held = valve.hold(
+                    (shard, command) -> shard.equals("shard1") && command.name().equals("commitTransaction"));
+            CompletableFuture<BsonDocument> commit =
+                    Background.start(() -> owner.run("admin", "{commitTransaction: 1, %s}", transaction));
             held.awaitCaught(1);
 
-            byte[] forged = WireClient.concat(Doc.of("ns", "payroll.c", "id", 99, "deleted", false).toBytes(), Doc.of("_id", 99).toBytes());
-            decider.getDatabase("shardgate").getCollection("decisions")
-                    .updateOne(doc("{_id: /^0+40+80+4@.*shard1/}"), Doc.of("$set", Doc.of("data", forged)).toBson());
+            byte[] forged = WireClient.concat(
+                    Doc.of("ns", "payroll.c", "id", 99, "deleted", false).toBytes(),
+                    Doc.of("_id", 99).toBytes());
+            decider.getDatabase("shardgate")
+                    .getCollection("decisions")
+                    .updateOne(
+                            doc("{_id: /^0+40+80+4@.*shard1/}"),
+                            Doc.of("$set", Doc.of("data", forged)).toBson());
             participant.getDatabase("admin").runCommand(doc("{killAllSessions: [{user: 'app', db: 'admin'}]}"));
             held.open();
 
             assertThat(commit.join().getString("errmsg").getValue()).contains("an operator must choose");
-            assertThat(participant.getDatabase("payroll").getCollection("c").countDocuments(doc("{_id: 99}"))).isZero();
+            assertThat(participant.getDatabase("payroll").getCollection("c").countDocuments(doc("{_id: 99}")))
+                    .isZero();
         }
     }
 
@@ -325,7 +391,12 @@ double before = router.metric(starts);
         SecuritySettings before = settings;
         assertThatThrownBy(() -> as("late")).hasMessageContaining("Authentication failed");
 
-        settings = new SecuritySettings(before.account(), Stream.concat(before.users().stream(), Stream.of(users.account("late"))).toList(), null, null);
+        settings = new SecuritySettings(
+                before.account(),
+                Stream.concat(before.users().stream(), Stream.of(users.account("late")))
+                        .toList(),
+                null,
+                null);
         WireClient late = await().ignoreExceptions().until(() -> as("late"), Objects::nonNull);
         ok(late.run("payroll", "{find: 'c'}"));
 
@@ -340,7 +411,11 @@ double before = router.metric(starts);
         assertThat(code(refusal)).isEqualTo(18);
         assertThat(refusal.getString("errmsg").getValue()).contains("shard0", "stranger@admin");
         WireClient operator = as(OPERATOR);
-        assertThat(List.of(refusal.toJson(), ok(operator.run("admin", "{getLog: 'global'}")).toJson(), ok(operator.run("admin", "{getCmdLineOpts: 1}")).toJson(), router.get("/metrics").body()))
+        assertThat(List.of(
+                        refusal.toJson(),
+                        ok(operator.run("admin", "{getLog: 'global'}")).toJson(),
+                        ok(operator.run("admin", "{getCmdLineOpts: 1}")).toJson(),
+                        router.get("/metrics").body()))
                 .noneMatch(text -> text.contains("s3cret") || text.contains("four-two"));
     }
 }

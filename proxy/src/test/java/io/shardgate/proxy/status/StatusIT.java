@@ -1,7 +1,5 @@
 package io.shardgate.proxy.status;
 
-import org.bson.BsonDocument;
-import org.bson.BsonType;
 import static io.shardgate.proxy.wire.Answers.code;
 import static io.shardgate.proxy.wire.Answers.ok;
 import static org.assertj.core.api.Assertions.assertThat;
@@ -11,6 +9,8 @@ import io.shardgate.bson.Element;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.Twin;
 import io.shardgate.proxy.WireClient;
+import org.bson.BsonDocument;
+import org.bson.BsonType;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.Test;
 
@@ -56,19 +56,27 @@ class StatusIT {
     }
 
     @Test
-void monitoringToolsFindWhatTheyLookFor() {
-Twin twin = Twin.ranged();
-Doc version = Doc.from(client.run("config", "{find: 'version'}")).doc("cursor").docs("firstBatch").get(0);
-BsonDocument counted = client.run("config", "{count: 'collections', query: {_id: '%s', dropped: false, timestamp: {$type: 'timestamp'}}}", twin.namespace());
+    void monitoringToolsFindWhatTheyLookFor() {
+        Twin twin = Twin.ranged();
+        Doc version = Doc.from(client.run("config", "{find: 'version'}"))
+                .doc("cursor")
+                .docs("firstBatch")
+                .get(0);
+        BsonDocument counted = client.run(
+                "config",
+                "{count: 'collections', query: {_id: '%s', dropped: false, timestamp: {$type: 'timestamp'}}}",
+                twin.namespace());
 
-assertThat(version.require("clusterId").type()).isEqualTo(BsonType.OBJECT_ID);
-assertThat(counted.getNumber("n").intValue()).isOne();
-assertThat(run("{getDiagnosticData: 1}").doc("data").doc("serverStatus").has("opcounters")).isTrue();
-assertThat(run("{getCmdLineOpts: 1}").doc("parsed").doc("sharding").string("configDB")).isEqualTo(TestCluster.map());
-}
+        assertThat(version.require("clusterId").type()).isEqualTo(BsonType.OBJECT_ID);
+        assertThat(counted.getNumber("n").intValue()).isOne();
+        assertThat(run("{getDiagnosticData: 1}").doc("data").doc("serverStatus").has("opcounters"))
+                .isTrue();
+        assertThat(run("{getCmdLineOpts: 1}").doc("parsed").doc("sharding").string("configDB"))
+                .isEqualTo(TestCluster.map());
+    }
 
-@Test
-void whatsmyuriNamesTheClientsEnd() {
+    @Test
+    void whatsmyuriNamesTheClientsEnd() {
         assertThat(run("{whatsmyuri: 1}").string("you"))
                 .startsWith("127.0.0.1:")
                 .doesNotEndWith(":" + TestCluster.router().address().getPort());

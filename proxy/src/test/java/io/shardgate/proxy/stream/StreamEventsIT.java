@@ -198,7 +198,7 @@ class StreamEventsIT {
             target.getCollection("plain", BsonDocument.class).insertOne(doc("{_id: 1}"));
             target.getCollection("sharded", BsonDocument.class).insertOne(doc("{_id: 2, k: 1}"));
             target.getCollection("sharded").updateOne(doc("{k: 1}"), doc("{$set: {k: 11}}"));
-            target.drop();
+            writer.operator().getDatabase(name).drop();
 
             List<BsonDocument> own = collection.toEnd();
             assertThat(Watch.types(own)).containsExactly("insert", "delete", "insert", "drop", "invalidate");

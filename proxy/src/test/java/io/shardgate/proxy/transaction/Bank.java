@@ -1,6 +1,5 @@
 package io.shardgate.proxy.transaction;
 
-import io.shardgate.proxy.TestUsers;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static io.shardgate.proxy.TestCluster.shard;
@@ -10,6 +9,7 @@ import static org.awaitility.Awaitility.await;
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoCollection;
 import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.TestUsers;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -113,7 +113,10 @@ record Bank(String name, List<MongoClient> shards) {
     void loseHalf(Session session, int shard) {
         shards.get(shard)
                 .getDatabase("admin")
-                .runCommand(TestUsers.SHARED ? doc("{killAllSessions: [{user: '%s', db: 'admin'}]}", TestUsers.APP) : doc("{killSessions: [%s]}", session.lsid().toJson()));
+                .runCommand(
+                        TestUsers.SHARED
+                                ? doc("{killAllSessions: [{user: '%s', db: 'admin'}]}", TestUsers.APP)
+                                : doc("{killSessions: [%s]}", session.lsid().toJson()));
     }
 
     MongoCollection<BsonDocument> own(int shard, String collection) {

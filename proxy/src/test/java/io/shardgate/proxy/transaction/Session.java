@@ -1,14 +1,14 @@
 package io.shardgate.proxy.transaction;
 
-import io.shardgate.proxy.TestUsers;
-import io.shardgate.routing.command.UserId;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.TestCluster.shard;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.Background;
 import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.TestUsers;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.UserId;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.BiPredicate;
@@ -36,7 +36,7 @@ final class Session {
     /** The id of the router's records about the present transaction. */
     String key() {
         String user = TestUsers.SHARED ? "@" + UserId.of(TestUsers.APP, "admin").hex() : "";
-return id.toString().replace("-", "") + user + ":" + number;
+        return id.toString().replace("-", "") + user + ":" + number;
     }
 
     /** Goes on to the next transaction or retryable write. */

@@ -141,8 +141,11 @@ class SessionsIT extends OnBank {
         String kept = bystander.plain(first, "{find: 'accounts', batchSize: 0}").getMore();
         List<Sent> sent = valve.record();
 
-        first.admin(
-                "{%s: [%s, %s]}", name, writer.lsid().toJson(), reader.lsid().toJson());
+        first.client()
+                .getDatabase("admin")
+                .runCommand(doc(
+                        "{%s: [%s, %s]}",
+                        name, writer.lsid().toJson(), reader.lsid().toJson()));
 
         assertReachedAll(sent, name);
         assertThat(bank.openHalves(writer)).isZero();
@@ -150,7 +153,7 @@ class SessionsIT extends OnBank {
         reader.plain(first, ended).failed(43);
         bystander.plain(first, kept).ok();
         List<BsonDocument> idle =
-                docs("[{$currentOp: {idleCursors: true}}, {$match: {ns: '%s.accounts'}}]", bank.name());
+                docs("[{$currentOp: {idleCursors: true, allUsers: true}}, {$match: {ns: '%s.accounts'}}]", bank.name());
         soon(() -> assertThat(bank.shards())
                 .allSatisfy(each -> assertThat(each.getDatabase("admin")
                                 .aggregate(idle, BsonDocument.class)
@@ -163,7 +166,9 @@ class SessionsIT extends OnBank {
     void killingASessionThroughAnotherRouterFreesItsLocks() {
         Session session = bank.transfer(first);
 
-        other.admin("{killSessions: [%s]}", session.lsid().toJson());
+        other.client()
+                .getDatabase("admin")
+                .runCommand(doc("{killSessions: [%s]}", session.lsid().toJson()));
 
         assertThat(bank.openHalves(session)).isZero();
         session.commit(first).failed(251, TRANSIENT);

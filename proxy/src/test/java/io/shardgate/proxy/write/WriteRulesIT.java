@@ -66,7 +66,7 @@ class WriteRulesIT {
                 case "document" -> documents.add(doc(cells.get(1)));
                 case "setup" -> {
                     BsonDocument command = rig.command(cells.get(1), cells.get(2));
-                    TestCluster.router().client().getDatabase(Twin.DATABASE).runCommand(command);
+                    TestCluster.router().operator().getDatabase(Twin.DATABASE).runCommand(command);
                     TestCluster.oracle().getDatabase(Twin.DATABASE).runCommand(command);
                 }
                 default -> addCases(tests, rig, documents, cells);

@@ -2,6 +2,7 @@ package io.shardgate.routing.access;
 
 import io.shardgate.shardmap.Namespace;
 import java.util.function.Predicate;
+
 /** A right that a command needs, with its description for the refusal. */
 record Need(String description, Predicate<Privileges> isMet) {
     static Need onCluster(String action) {
@@ -9,7 +10,9 @@ record Need(String description, Predicate<Privileges> isMet) {
     }
 
     static Need on(Namespace namespace, String action) {
-        return new Need(action + " on " + namespace, privileges -> privileges.allows(action, namespace.database(), namespace.collection()));
+        return new Need(
+                action + " on " + namespace,
+                privileges -> privileges.allows(action, namespace.database(), namespace.collection()));
     }
 
     static Need onDatabase(String database, String action) {

@@ -1,20 +1,21 @@
 package io.shardgate.routing.access;
 
-import java.util.ArrayList;
-import org.bson.BsonType;
-import io.shardgate.routing.command.Command;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Names;
+import io.shardgate.routing.read.Pipeline;
+import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.ShardMap;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Locale;
-import io.shardgate.routing.command.Names;
-import io.shardgate.shardmap.Namespace;
-import io.shardgate.routing.read.Pipeline;
-import java.util.function.Predicate;
 import java.util.Set;
-import io.shardgate.shardmap.ShardMap;
+import java.util.function.Predicate;
 import java.util.stream.Stream;
+import org.bson.BsonType;
+
 /** The rights that the router checks itself, by command. One that is not listed here is refused. */
 final class Needs {
     /** These reach the shards as the user, or tell nothing and change nothing. Names are in lower case. */
@@ -25,7 +26,8 @@ final class Needs {
                     + " refreshsessions killsessions committransaction aborttransaction listdatabases buildinfo ping isdbgrid"
                     + " connectionstatus whatsmyuri listcommands");
 
-    private static final Set<String> NAMED_AS_THEIR_ACTION = words("addShard listShards serverStatus hostInfo getLog getParameter getCmdLineOpts");
+    private static final Set<String> NAMED_AS_THEIR_ACTION =
+            words("addShard listShards serverStatus hostInfo getLog getParameter getCmdLineOpts");
 
     private Needs() {}
 
@@ -40,7 +42,8 @@ final class Needs {
     }
 
     private static boolean mayCreate(Command command) {
-        return command.isInTransaction() || (!command.onlyReads() && command.subject().isString());
+        return command.isInTransaction()
+                || (!command.onlyReads() && command.subject().isString());
     }
 
     private static List<Need> own(Command command, ShardMap map) {
@@ -48,8 +51,12 @@ final class Needs {
         return switch (name) {
             case "aggregate" -> ofAggregate(command, map);
             case "find", "count", "distinct", "listindexes" -> ofRead(command);
-            case "create" -> List.of(new Need("createCollection or insert on " + command.namespace(),
-                    Need.on(command.namespace(), "createCollection").isMet().or(Need.on(command.namespace(), "insert").isMet())));
+            case "create" ->
+                List.of(new Need(
+                        "createCollection or insert on " + command.namespace(),
+                        Need.on(command.namespace(), "createCollection")
+                                .isMet()
+                                .or(Need.on(command.namespace(), "insert").isMet())));
             case "collmod" -> List.of(Need.on(command.namespace(), "collMod"));
             case "createindexes" -> List.of(Need.on(command.namespace(), "createIndex"));
             case "dropindexes", "deleteindexes" -> List.of(Need.on(command.namespace(), "dropIndex"));
@@ -64,16 +71,23 @@ final class Needs {
             case "killallsessions", "killallsessionsbypattern" -> List.of(Need.onCluster("killAnySession"));
             case "getdiagnosticdata" -> List.of(Need.onCluster("serverStatus"));
             case "configurefailpoint" -> List.of(Need.onCluster("setParameter"));
-            default -> LEFT_TO_SHARDS.contains(name)
-                    ? List.of()
-                    : List.of(NAMED_AS_THEIR_ACTION.stream().filter(name::equalsIgnoreCase).findFirst().map(Need::onCluster)
-                            .orElseThrow(() -> ErrorCode.UNAUTHORIZED.error("no right is defined for " + command.name())));
+            default ->
+                LEFT_TO_SHARDS.contains(name)
+                        ? List.of()
+                        : List.of(NAMED_AS_THEIR_ACTION.stream()
+                                .filter(name::equalsIgnoreCase)
+                                .findFirst()
+                                .map(Need::onCluster)
+                                .orElseThrow(() ->
+                                        ErrorCode.UNAUTHORIZED.error("no right is defined for " + command.name())));
         };
     }
 
     /** The router answers reads of config and admin from what it knows. */
     private static List<Need> ofRead(Command command) {
-        return Names.isInternal(command.database()) && command.subject().isString() ? List.of(Need.on(command.namespace(), "find")) : List.of();
+        return Names.isInternal(command.database()) && command.subject().isString()
+                ? List.of(Need.on(command.namespace(), "find"))
+                : List.of();
     }
 
     private static List<Need> ofAggregate(Command command, ShardMap map) {
@@ -87,8 +101,10 @@ final class Needs {
         }
         for (Doc stage : pipeline.stages()) {
             if (stage.has("$out") || stage.has("$merge")) {
-                Namespace target = new Pipeline(List.of(stage)).references(command.database()).stream().findFirst()
-                        .orElseThrow(() -> ErrorCode.MISSING_FIELD.error("$merge needs the field into"));
+                Namespace target = new Pipeline(List.of(stage))
+                        .references(command.database()).stream()
+                                .findFirst()
+                                .orElseThrow(() -> ErrorCode.MISSING_FIELD.error("$merge needs the field into"));
                 if (stage.has("$out")) {
                     // From a temporary collection it is the router's account that writes.
                     Stream.of("insert", "remove", "bypassDocumentValidation")
@@ -111,12 +127,14 @@ final class Needs {
                 .and(Need.on(from, "dropCollection").isMet())
                 .and(Need.on(to, "insert").isMet())
                 .and(Need.on(to, "createIndex").isMet());
-        Predicate<Privileges> renames = Need.onDatabase(from.database(), "renameCollectionSameDB").isMet()
+        Predicate<Privileges> renames = Need.onDatabase(from.database(), "renameCollectionSameDB")
+                .isMet()
                 .and(privileges -> from.database().equals(to.database()))
                 .and(readsSource.or(Need.on(to, "find").isMet().negate()));
         Need either = new Need("renameCollectionSameDB, or the rights to copy and drop " + from, copies.or(renames));
         Element dropTarget = command.body().get("dropTarget");
-        boolean drops = dropTarget != null && (dropTarget.type() == BsonType.BINARY || command.body().flag("dropTarget"));
+        boolean drops = dropTarget != null
+                && (dropTarget.type() == BsonType.BINARY || command.body().flag("dropTarget"));
         return drops ? List.of(either, Need.on(to, "dropCollection")) : List.of(either);
     }
 

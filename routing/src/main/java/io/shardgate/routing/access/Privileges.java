@@ -2,8 +2,9 @@ package io.shardgate.routing.access;
 
 import io.shardgate.bson.Doc;
 import java.util.List;
-import java.util.function.Predicate;
 import java.util.Set;
+import java.util.function.Predicate;
+
 /** What one user may do on each of some shards. An action is allowed only if all of them allow it. */
 public record Privileges(List<List<Doc>> byShard) {
     /** A pattern for all databases leaves these out. */
@@ -28,17 +29,20 @@ public record Privileges(List<List<Doc>> byShard) {
 
     /** Whether it may do anything at all in the database. */
     public boolean touches(String database) {
-        return byShard.stream().allMatch(privileges -> privileges.stream()
-                .map(privilege -> privilege.doc("resource"))
-                .anyMatch(resource -> resource.flag("anyResource")
-                        || (resource.has("db") && Set.of("", database).contains(resource.string("db")))));
+        return byShard.stream()
+                .allMatch(privileges -> privileges.stream()
+                        .map(privilege -> privilege.doc("resource"))
+                        .anyMatch(resource -> resource.flag("anyResource")
+                                || (resource.has("db") && Set.of("", database).contains(resource.string("db")))));
     }
 
     private boolean allows(String action, Predicate<Doc> covers) {
-        return byShard.stream().allMatch(privileges -> privileges.stream().anyMatch(privilege -> {
-            List<String> actions = privilege.strings("actions");
-            Doc resource = privilege.doc("resource");
-            return (actions.contains(action) || actions.contains("anyAction")) && (resource.flag("anyResource") || covers.test(resource));
-        }));
+        return byShard.stream()
+                .allMatch(privileges -> privileges.stream().anyMatch(privilege -> {
+                    List<String> actions = privilege.strings("actions");
+                    Doc resource = privilege.doc("resource");
+                    return (actions.contains(action) || actions.contains("anyAction"))
+                            && (resource.flag("anyResource") || covers.test(resource));
+                }));
     }
 }

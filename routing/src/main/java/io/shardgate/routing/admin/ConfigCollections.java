@@ -1,6 +1,5 @@
 package io.shardgate.routing.admin;
 
-import org.bson.types.ObjectId;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
@@ -17,6 +16,7 @@ import java.util.UUID;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.bson.BsonTimestamp;
+import org.bson.types.ObjectId;
 
 /** One version of the map as the collections of mongos's {@code config} database. */
 record ConfigCollections(Cluster cluster, ShardMap map) {
@@ -40,7 +40,14 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
             case "databases" ->
                 new TreeMap<>(map.homes())
                         .entrySet().stream()
-                                .map(home -> Doc.of("_id", home.getKey(), "primary", home.getValue(), "partitioned", !map.collectionsIn(Scope.ofDatabase(home.getKey())).isEmpty()))
+                                .map(home -> Doc.of(
+                                        "_id",
+                                        home.getKey(),
+                                        "primary",
+                                        home.getValue(),
+                                        "partitioned",
+                                        !map.collectionsIn(Scope.ofDatabase(home.getKey()))
+                                                .isEmpty()))
                                 .toList();
             case "collections" -> sharded.stream().map(this::describe).toList();
             case "chunks" -> sharded.stream().flatMap(this::chunks).toList();
@@ -55,12 +62,12 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
     }
 
     /** Tools expect an ObjectId. */
-private ObjectId clusterId() {
-UUID digest = UUID.nameUUIDFromBytes(map.id().getBytes(UTF_8));
-return new ObjectId(digest.toString().replace("-", "").substring(0, 24));
-}
+    private ObjectId clusterId() {
+        UUID digest = UUID.nameUUIDFromBytes(map.id().getBytes(UTF_8));
+        return new ObjectId(digest.toString().replace("-", "").substring(0, 24));
+    }
 
-/** Those that hold a lease, which each has renewed within the last seconds. */
+    /** Those that hold a lease, which each has renewed within the last seconds. */
     private List<Doc> routers() {
         List<String> live = cluster.leases().liveShards();
         if (live.isEmpty()) {
@@ -80,10 +87,18 @@ return new ObjectId(digest.toString().replace("-", "").substring(0, 24));
 
     private Doc describe(ShardedCollection collection) {
         return Doc.of(
-                "_id", collection.namespace().toString(),
-                "key", collection.key().toDoc(),
-                "unique", collection.unique(),
-                "uuid", uuidOf(collection), "timestamp", new BsonTimestamp(collection.shardedAt()), "dropped", false);
+                "_id",
+                collection.namespace().toString(),
+                "key",
+                collection.key().toDoc(),
+                "unique",
+                collection.unique(),
+                "uuid",
+                uuidOf(collection),
+                "timestamp",
+                new BsonTimestamp(collection.shardedAt()),
+                "dropped",
+                false);
     }
 
     private Stream<Doc> chunks(ShardedCollection collection) {

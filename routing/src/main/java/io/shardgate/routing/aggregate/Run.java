@@ -1,11 +1,11 @@
 package io.shardgate.routing.aggregate;
 
-import io.shardgate.routing.command.Caller;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Caller;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
@@ -51,8 +51,8 @@ final class Run {
     /** {@code command} is an aggregate, with any snapshot fixed. */
     Run(Operation operation, Command command, Spools spools, TimeLimit limit) {
         Cluster cluster = operation.cluster();
-Caller account = command.caller().withoutUser();
-this.operation = operation;
+        Caller account = command.caller().withoutUser();
+        this.operation = operation;
         this.present = new Present(cluster);
         this.command = present.pin(command);
         this.spools = spools;
@@ -136,10 +136,7 @@ this.operation = operation;
                 return then(overLiterals(spool.documents(), stages.subList(0, cut), collation), stages, cut, collation);
             }
             // The router's database is not the client's, so only $out can reach the client's collections from there.
-            int cut = Plan.prefix(
-                    stages,
-                    stage -> stage.has("$out")
-                            || new Pipeline(List.of(stage)).isSelfContained());
+            int cut = Plan.prefix(stages, stage -> stage.has("$out") || new Pipeline(List.of(stage)).isSelfContained());
             return cut > 0 || stages.isEmpty()
                     ? then(overStored(spool, stages.subList(0, cut), collation), stages, cut, collation)
                     : inRuns(spool, stages, collation);

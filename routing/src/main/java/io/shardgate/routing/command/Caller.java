@@ -13,30 +13,30 @@ public final class Caller {
 
     private final int connectionId;
     private final @Nullable UserId user;
-private final boolean mayLeave;
+    private final boolean mayLeave;
     private @Nullable List<Runnable> watchers;
     private volatile boolean left;
 
     private Caller(int connectionId, @Nullable UserId user, boolean mayLeave) {
-this.user = user;
+        this.user = user;
         this.connectionId = connectionId;
         this.mayLeave = mayLeave;
     }
 
     /** For one request. A cursor outlives the connection that opened it, so requests must not share a caller. */
     public static Caller on(int connectionId, @Nullable UserId user) {
-return new Caller(connectionId, user, true);
-}
+        return new Caller(connectionId, user, true);
+    }
 
-/** For ending a user's transaction, which only that user can. */
-public static Caller actingFor(@Nullable UserId user) {
-return user == null ? ROUTER : new Caller(0, user, false);
-}
+    /** For ending a user's transaction, which only that user can. */
+    public static Caller actingFor(@Nullable UserId user) {
+        return user == null ? ROUTER : new Caller(0, user, false);
+    }
 
-/** Whom the shards run the command as. Null for the router's account, and for everyone without authentication. */
-public @Nullable UserId user() {
-return user;
-}
+    /** Whom the shards run the command as. Null for the router's account, and for everyone without authentication. */
+    public @Nullable UserId user() {
+        return user;
+    }
 
     public int connectionId() {
         return connectionId;
@@ -48,16 +48,16 @@ return user;
     }
 
     /** The same request, for a step that runs under the router's account. */
-public Caller withoutUser() {
-if (user == null) {
-return this;
-}
-Caller own = new Caller(connectionId, null, mayLeave);
-watch(own::leave);
-return own;
-}
+    public Caller withoutUser() {
+        if (user == null) {
+            return this;
+        }
+        Caller own = new Caller(connectionId, null, mayLeave);
+        watch(own::leave);
+        return own;
+    }
 
-/** Whether the request is a read that nobody waits for any more. */
+    /** Whether the request is a read that nobody waits for any more. */
     public boolean hasLeft() {
         return left;
     }

@@ -16,6 +16,7 @@ public final class Command {
     private final String name;
     private final Caller caller;
     private @Nullable Namespace namespace;
+    private long mapVersion;
 
     public Command(Doc body, List<Sequence> sequences, Caller caller) {
         Element first = body.first();
@@ -43,6 +44,18 @@ public final class Command {
 
     public List<Sequence> sequences() {
         return sequences;
+    }
+
+    /** The version of the map that it was planned with; 0 if it does not depend on one. No changed copy keeps it. */
+    public long mapVersion() {
+        return mapVersion;
+    }
+
+    public Command plannedWith(long version) {
+        Command planned = new Command(body, sequences, caller);
+        planned.namespace = namespace;
+        planned.mapVersion = version;
+        return planned;
     }
 
     public Caller caller() {

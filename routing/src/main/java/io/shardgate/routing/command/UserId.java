@@ -1,12 +1,14 @@
 package io.shardgate.routing.command;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
-import java.util.HexFormat;
 import java.security.MessageDigest;
 import java.security.NoSuchAlgorithmException;
+import java.util.HexFormat;
 import org.jspecify.annotations.Nullable;
-import static java.nio.charset.StandardCharsets.UTF_8;
+
 /** A user as mongod's sessions name it: the SHA-256 of {@code name@database}. It is text, so that it can be a key. */
 public record UserId(String hex) {
     private static final UserId NOBODY = digest("");
@@ -24,12 +26,15 @@ public record UserId(String hex) {
 
     /** The session as the router tells it from others: two users may choose the same id. */
     public static Doc session(Doc given, @Nullable UserId user) {
-        return user == null || given.isEmpty() ? given.only("id") : given.only("id").with("uid", HexFormat.of().parseHex(user.hex));
+        return user == null || given.isEmpty()
+                ? given.only("id")
+                : given.only("id").with("uid", HexFormat.of().parseHex(user.hex));
     }
 
     private static UserId digest(String text) {
         try {
-            return new UserId(HexFormat.of().formatHex(MessageDigest.getInstance("SHA-256").digest(text.getBytes(UTF_8))));
+            return new UserId(HexFormat.of()
+                    .formatHex(MessageDigest.getInstance("SHA-256").digest(text.getBytes(UTF_8))));
         } catch (NoSuchAlgorithmException e) {
             throw new IllegalStateException(e);
         }

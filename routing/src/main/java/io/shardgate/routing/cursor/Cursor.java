@@ -1,7 +1,5 @@
 package io.shardgate.routing.cursor;
 
-import java.util.Objects;
-import io.shardgate.routing.command.UserId;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
@@ -9,10 +7,12 @@ import io.shardgate.routing.command.Caller;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.UserId;
 import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.shardmap.Namespace;
 import java.time.Duration;
 import java.time.temporal.ChronoUnit;
+import java.util.Objects;
 import java.util.concurrent.atomic.AtomicReference;
 import org.jspecify.annotations.Nullable;
 
@@ -27,7 +27,7 @@ public final class Cursor {
     private final Duration timeout;
     private final Source source;
     private final int connectionId;
-private final @Nullable UserId user;
+    private final @Nullable UserId user;
     private final boolean writes;
     private final boolean changeStream;
 
@@ -43,7 +43,7 @@ private final @Nullable UserId user;
         this.source = source;
         this.connectionId = opening.caller().connectionId();
         this.user = opening.caller().user();
-this.writes = opening.name().equals("aggregate") && !opening.onlyReads();
+        this.writes = opening.name().equals("aggregate") && !opening.onlyReads();
         this.changeStream = opening.hasStage("$changeStream");
     }
 
@@ -81,18 +81,18 @@ this.writes = opening.name().equals("aggregate") && !opening.onlyReads();
     /** Empty if it was opened outside a session. */
     Doc session() {
         return UserId.session(context.doc("lsid"), user);
-}
+    }
 
-void checkOwner(Command command) {
-if (!Objects.equals(user, command.caller().user())) {
-throw ErrorCode.UNAUTHORIZED.error("cursor " + id + " belongs to another user");
-}
-}
+    void checkOwner(Command command) {
+        if (!Objects.equals(user, command.caller().user())) {
+            throw ErrorCode.UNAUTHORIZED.error("cursor " + id + " belongs to another user");
+        }
+    }
 
     /** Takes the cursor for a getMore. A refusal leaves it as it was. */
     void checkOut(Command getMore) {
         checkOwner(getMore);
-Doc body = getMore.body();
+        Doc body = getMore.body();
         if (!namespace.equals(new Namespace(getMore.database(), body.string("collection")))) {
             throw ErrorCode.UNAUTHORIZED.error("cursor " + id + " belongs to another namespace");
         }

@@ -111,7 +111,7 @@ public final class Dispatcher {
         return Async.call(() -> catchUp(shard, readTime(command)))
                 .thenCompose(done -> leases.await(shard, mapVersion, timeLimit(command)))
                 .thenCompose(allowed -> allowed
-                        ? shards.send(shard, command, lane)
+                        ? shards.send(shard, command.plannedWith(mapVersion), lane)
                         : completedFuture(ErrorCode.STALE_CONFIG.reply(
                                 "the router's map is older than shard " + shard + " allows")))
                 .exceptionally(Replies::of);

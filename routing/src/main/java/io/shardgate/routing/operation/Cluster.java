@@ -63,15 +63,23 @@ public record Cluster(
                 router, link, shards.on(Lane.TRANSACTION), scheduler, new Resolver(background, scheduler));
         Recovery recovery = new Recovery(router, background, scheduler, transactions);
         // The lease comes first, since it proves that the replica set is this map's to write to.
-        Shards.Gate gate = shard -> {
-            leases.renew(shard);
-            return leases.await(shard, Long.MAX_VALUE)
-                    .thenCompose(live -> leases.awaitOlderWork(shard).thenAccept(done -> {}))
-                    .thenCompose(live -> dialects.apply(shard).has(Dialect.Feature.ROUTER_RECORDS)
-                            ? recovery.createCollections(shard)
-                                    .thenCompose(done -> recovery.clear(shard))
-                                    .thenAccept(done -> {})
-                            : Async.done());
+        Shards.Gate gate = new Shards.Gate() {
+            @Override
+            public boolean allows(String shard, long mapVersion) {
+                return leases.allows(shard, mapVersion);
+            }
+
+            @Override
+            public CompletableFuture<?> prepare(String shard) {
+                leases.renew(shard);
+                return leases.await(shard, Long.MAX_VALUE)
+                        .thenCompose(live -> leases.awaitOlderWork(shard).thenAccept(done -> {}))
+                        .thenCompose(live -> dialects.apply(shard).has(Dialect.Feature.ROUTER_RECORDS)
+                                ? recovery.createCollections(shard)
+                                        .thenCompose(done -> recovery.clear(shard))
+                                        .thenAccept(done -> {})
+                                : Async.done());
+            }
         };
         ShardAddresses addresses = new ShardAddresses(shards, gate, maps, leases);
         maps.beforeInstall(addresses::connect);

@@ -1,7 +1,7 @@
 package io.shardgate.routing.read;
 
-import io.shardgate.routing.command.CommandException;
 import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Dialect;
@@ -26,9 +26,11 @@ public final class Literals {
     public static CompletableFuture<List<Doc>> query(
             Sender sender, String shard, List<Doc> documents, List<Doc> stages, Doc options) {
         if (!new Pipeline(stages).isSelfContained()) {
-throw CommandException.unsupported("these stages on documents that the router supplies", "use only stages that filter, reshape, sort and group");
-}
-List<Doc> pipeline = new ArrayList<>(List.of(Doc.of("$documents", Doc.of("$literal", documents))));
+            throw CommandException.unsupported(
+                    "these stages on documents that the router supplies",
+                    "use only stages that filter, reshape, sort and group");
+        }
+        List<Doc> pipeline = new ArrayList<>(List.of(Doc.of("$documents", Doc.of("$literal", documents))));
         pipeline.addAll(stages);
         Doc body = Doc.of("aggregate", 1, "pipeline", pipeline, "cursor", Doc.EMPTY)
                 .plus(options);

@@ -19,10 +19,12 @@ public record Pipeline(List<Doc> stages) {
     private static final Set<String> STATISTICS = Set.of("$collStats", "$indexStats", "$planCacheStats");
 
     /** Stages that are known to use nothing but their input. */
-private static final Set<String> SELF_CONTAINED = Set.of(("$addFields $bucket $bucketAuto $count $densify $documents $fill $group $limit $match $project $redact"
- + " $replaceRoot $replaceWith $sample $set $setWindowFields $skip $sort $sortByCount $unset $unwind").split(" ", -1));
+    private static final Set<String> SELF_CONTAINED = Set.of(
+            ("$addFields $bucket $bucketAuto $count $densify $documents $fill $group $limit $match $project $redact"
+                            + " $replaceRoot $replaceWith $sample $set $setWindowFields $skip $sort $sortByCount $unset $unwind")
+                    .split(" ", -1));
 
-/** Stages that report on the server that runs them. */
+    /** Stages that report on the server that runs them. */
     private static final Set<String> DIAGNOSTIC =
             Set.of("$currentOp", "$listLocalSessions", "$listSessions", "$listCatalog", "$shardedDataDistribution");
 
@@ -48,15 +50,22 @@ private static final Set<String> SELF_CONTAINED = Set.of(("$addFields $bucket $b
     }
 
     /** Whether it is safe to run under the router's account. Every field counts, as mongod may read the last of a name. */
-public boolean isSelfContained() {
-return stages.stream().map(Pipeline::operator).allMatch(stage -> switch (stage.name()) {
-case "$facet" -> stage.children().elements().stream().allMatch(facet -> nested(facet).isSelfContained());
-case "$lookup", "$unionWith" -> stage.isDoc() && stage.children().elements().stream().allMatch(option -> option.isNamed("pipeline") ? nested(option).isSelfContained() : !option.isNamed("from") && !option.isNamed("coll"));
-default -> SELF_CONTAINED.contains(stage.name());
-});
-}
+    public boolean isSelfContained() {
+        return stages.stream().map(Pipeline::operator).allMatch(stage -> switch (stage.name()) {
+            case "$facet" ->
+                stage.children().elements().stream()
+                        .allMatch(facet -> nested(facet).isSelfContained());
+            case "$lookup", "$unionWith" ->
+                stage.isDoc()
+                        && stage.children().elements().stream()
+                                .allMatch(option -> option.isNamed("pipeline")
+                                        ? nested(option).isSelfContained()
+                                        : !option.isNamed("from") && !option.isNamed("coll"));
+            default -> SELF_CONTAINED.contains(stage.name());
+        });
+    }
 
-public boolean writes() {
+    public boolean writes() {
         return stages.stream().anyMatch(stage -> stage.has("$out") || stage.has("$merge"));
     }
 

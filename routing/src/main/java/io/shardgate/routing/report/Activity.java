@@ -60,8 +60,9 @@ public record Activity(Cluster cluster) {
         Doc options =
                 Doc.of("allUsers", !body.flag("$ownOps"), "idleConnections", body.flag("$all"), "truncateOps", true);
         Command aggregate = Command.admin(Doc.of("aggregate", 1)
-                .plus(RemoteCursor.contextOf(command))
-                .plus(body.only("comment", "maxTimeMS", "readConcern"))).by(command.caller());
+                        .plus(RemoteCursor.contextOf(command))
+                        .plus(body.only("comment", "maxTimeMS", "readConcern")))
+                .by(command.caller());
         return operations(aggregate, options, List.of(Doc.of("$match", body.without(NOT_FILTERS))))
                 .thenApply(found -> {
                     if (found.stream().mapToLong(Doc::size).sum() > Doc.MAX_SIZE) {

@@ -28,5 +28,10 @@ public interface Shards {
 
         /** Called for each new primary, and again after a failure. Gated lanes wait until the future succeeds. */
         CompletableFuture<?> prepare(String shard);
+
+        /** Whether a command that had to wait for a connection may still leave, given the map that it was planned with. */
+        default boolean allows(String shard, long mapVersion) {
+            return true;
+        }
     }
 }

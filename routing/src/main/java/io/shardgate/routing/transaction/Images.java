@@ -46,14 +46,14 @@ record Images(List<Image> changes) {
             @Nullable Doc after) {}
 
     static String digest(Doc document) {
-return digest(document.buffer().slice(document.offset(), document.size()));
-}
+        return digest(document.buffer().slice(document.offset(), document.size()));
+    }
 
-static String digest(byte[] encoded) {
-return digest(ByteBuffer.wrap(encoded));
-}
+    static String digest(byte[] encoded) {
+        return digest(ByteBuffer.wrap(encoded));
+    }
 
-private static String digest(ByteBuffer bytes) {
+    private static String digest(ByteBuffer bytes) {
         try {
             MessageDigest digest = MessageDigest.getInstance("SHA-256");
             digest.update(bytes);

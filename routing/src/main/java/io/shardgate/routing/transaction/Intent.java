@@ -1,8 +1,8 @@
 package io.shardgate.routing.transaction;
 
-import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.shard.Records;
 import io.shardgate.shardmap.KeyHash;
 import io.shardgate.shardmap.Namespace;
@@ -31,10 +31,11 @@ public record Intent(TransactionId id, String decider, String router, Doc api) {
     static Intent read(Doc stored) {
         Records.readable(stored);
         TransactionId id = TransactionId.of(stored);
-if (!id.key().equals(stored.string("_id"))) {
-throw ErrorCode.UNSUPPORTED_FORMAT.error("a shard holds a commit record that is filed under another transaction's id");
-}
-return new Intent(id, stored.string("decider"), stored.string("router"), stored.doc("api"));
+        if (!id.key().equals(stored.string("_id"))) {
+            throw ErrorCode.UNSUPPORTED_FORMAT.error(
+                    "a shard holds a commit record that is filed under another transaction's id");
+        }
+        return new Intent(id, stored.string("decider"), stored.string("router"), stored.doc("api"));
     }
 
     /**
@@ -62,7 +63,10 @@ return new Intent(id, stored.string("decider"), stored.string("router"), stored.
                 .filter(image -> image.after() != null && image.before() == null)
                 .toList();
         boolean listed = arrivals.size() <= MAX_LISTED_ARRIVALS;
-        return toMarker(now).with("images", id.user() == null ? null : Images.digest(images.encode())).with("arrivals",
+        return toMarker(now)
+                .with("images", id.user() == null ? null : Images.digest(images.encode()))
+                .with(
+                        "arrivals",
                         arrivals.stream()
                                 .map(image -> Doc.of(
                                         "ns",
@@ -77,11 +81,11 @@ return new Intent(id, stored.string("decider"), stored.string("router"), stored.
      * Whether these are the images that the stored intent was written for. A user's transaction stores them, but the router's
      * account would write them again, so it goes by the digest in the intent, which no user can write.
      */
-static boolean vouchesFor(Doc stored, byte[] images) {
-return !stored.has("images") || stored.string("images").equals(Images.digest(images));
-}
+    static boolean vouchesFor(Doc stored, byte[] images) {
+        return !stored.has("images") || stored.string("images").equals(Images.digest(images));
+    }
 
-/** Matches the intents that bring a document into the collection; given an id, that document. */
+    /** Matches the intents that bring a document into the collection; given an id, that document. */
     static Doc arriving(Namespace namespace, @Nullable Element id) {
         Doc ids = id == null ? null : Doc.of("$in", List.of(KeyHash.of(id), Element.NULL));
         return Doc.of("arrivals", Doc.of("$elemMatch", Doc.of("ns", namespace.toString(), "id", ids)));

@@ -192,8 +192,8 @@ public final class Resolver {
                     return inside.first(shard, Records.find(Intent.COLLECTION, intent.byId()));
                 })
                 // Without an intent the commit was finished so long ago that its marker has been removed too.
-                .thenCompose(
-                        pending -> pending.isEmpty() ? Async.done() : writeImages(decision, pending.get(), shard, inside, inPlace))
+                .thenCompose(pending ->
+                        pending.isEmpty() ? Async.done() : writeImages(decision, pending.get(), shard, inside, inPlace))
                 .thenCompose(done -> sender.call(shard, replay.id().commit(DURABLY)))
                 .thenApply(reply -> {
                     sessions.giveBack(replay.id());
@@ -202,14 +202,15 @@ public final class Resolver {
                 .exceptionallyCompose(failure -> replay.abort(Doc.EMPTY).thenCompose(done -> failedFuture(failure)));
     }
 
-    private CompletableFuture<Void> writeImages(Decision decision, Doc pending, String shard, Sender inside, boolean inPlace) {
+    private CompletableFuture<Void> writeImages(
+            Decision decision, Doc pending, String shard, Sender inside, boolean inPlace) {
         return sender.list(
                         decision.intent().decider(),
                         Records.find(Decision.COLLECTION, Parts.under(decision.imagesKey(shard))))
                 .thenApply(parts -> Parts.join(parts).orElseThrow(() -> tryAgain("the commit's images are gone")))
-.thenCompose(images -> !Intent.vouchesFor(pending, images) ? completedFuture(false) : Images.decode(images)
-                        .replay(inside, shard, inPlace)
-                        .exceptionally(failure -> {
+                .thenCompose(images -> !Intent.vouchesFor(pending, images)
+                        ? completedFuture(false)
+                        : Images.decode(images).replay(inside, shard, inPlace).exceptionally(failure -> {
                             Doc error = Replies.of(failure);
                             if (inPlace || !ErrorCode.DUPLICATE_KEY.isIn(error)) {
                                 throw new CommandException(error);

@@ -68,7 +68,7 @@ public final class Transaction {
     synchronized void claimFor(Caller caller) {
         if (owner == Caller.ROUTER) {
             owner = caller.staying();
-id = id.ownedBy(caller.user());
+            id = id.ownedBy(caller.user());
         }
     }
 

@@ -36,8 +36,7 @@ final class SingleWrite {
         this.write = new DocumentWrite(operation, commands, plan, inBatch);
         this.statementId = statementId;
         this.log = command.isRetryableWrite()
-                ? new RetryLog(
-                        TransactionId.of(command), statementId, cluster.transactions(), cluster.scheduler())
+                ? new RetryLog(TransactionId.of(command), statementId, cluster.transactions(), cluster.scheduler())
                 : null;
     }
 
