@@ -34,7 +34,9 @@ record Greeting(Command handshake, Security security) {
         if (credential == null) {
             return failedFuture(ErrorCode.AUTHENTICATION_FAILED.error("the user is no longer in the router's config"));
         }
-        return new ShardLogin(credential, send)
+        return new ShardLogin(
+                        credential,
+                        command -> send.apply(command).thenApply(reply -> checkEnforced(shard, command, reply)))
                 .run(handshake)
                 .thenCompose(done -> send.apply(PRIVILEGES))
                 .handle((reply, failure) -> {
@@ -52,5 +54,18 @@ record Greeting(Command handshake, Security security) {
                     }
                     return advances;
                 });
+    }
+
+    /**
+     * Without access control a login works but counts for nothing, and all users' sessions are one. Such a server gives itself
+     * away by not signing the time that it tells a stranger.
+     */
+    private Doc checkEnforced(String shard, Command command, Doc reply) {
+        if (command.name().equals(handshake.name())
+                && reply.doc("$clusterTime").doc("signature").number("keyId", -1) == 0) {
+            throw ErrorCode.UNAUTHORIZED.error(
+                    "shard " + shard + " has access control off, so it would not enforce the users' roles");
+        }
+        return reply;
     }
 }

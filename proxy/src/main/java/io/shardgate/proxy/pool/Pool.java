@@ -251,7 +251,8 @@ final class Pool {
 
     /** Waiting would not make a password right. */
     private void failIfRefused(Doc error) {
-        if (ErrorCode.AUTHENTICATION_FAILED.isIn(error) && greeting.containsAll(open)) {
+        if ((ErrorCode.AUTHENTICATION_FAILED.isIn(error) || ErrorCode.UNAUTHORIZED.isIn(error))
+                && greeting.containsAll(open)) {
             List<Waiting> refused = List.copyOf(waiting);
             waiting.clear();
             refused.forEach(each -> each.exchange().onError(error));

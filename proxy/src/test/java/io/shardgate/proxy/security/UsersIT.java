@@ -387,6 +387,15 @@ class UsersIT {
     }
 
     @Test
+    void aShardThatEnforcesNoRolesIsRefused() {
+        try (DevCluster open = DevCluster.start(MongodBinary.find(System.err::println), directory.resolve("open"), 1)) {
+            assertThatThrownBy(
+                            () -> new TestRouter(open.map(), open.shards(), () -> settings, UnaryOperator.identity()))
+                    .hasMessageContaining("access control off");
+        }
+    }
+
+    @Test
     void usersComeAndGoWithoutARestart() {
         SecuritySettings before = settings;
         assertThatThrownBy(() -> as("late")).hasMessageContaining("Authentication failed");

@@ -10,6 +10,7 @@ import io.shardgate.routing.transaction.FakeOplog.DocumentKey;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.HashSet;
+import java.util.HexFormat;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
@@ -23,6 +24,10 @@ final class FakeReplicaSet {
     static final Duration TRANSACTION_LIFETIME = Duration.ofSeconds(60);
 
     /** Committed transactions are part of the data, so a failover keeps or undoes both together. */
+    /** What mongod without authentication lists as a session's user: the SHA-256 of nothing. */
+    private static final byte[] NOBODY =
+            HexFormat.of().parseHex("e3b0c44298fc1c149afbf4c8996fb92427ae41e4649b934ca495991b7852b855");
+
     private static final String COMMITS = "config.transactions";
 
     private enum State {
@@ -243,7 +248,7 @@ final class FakeReplicaSet {
                                 "appName",
                                 session.application,
                                 "lsid",
-                                session.id.session().with("uid", new byte[32]),
+                                session.id.session().with("uid", NOBODY),
                                 "transaction",
                                 Doc.of("parameters", Doc.of("txnNumber", session.id.number()))))
                         .filter(operation -> FakeQuery.matches(operation, filter))
