@@ -11,6 +11,7 @@ import io.shardgate.routing.admin.ShardAdmin;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Names;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.command.StableApi;
 import io.shardgate.routing.cursor.Cursor;
@@ -228,6 +229,8 @@ public final class Router {
     }
 
     private CompletableFuture<Answer> run(Command command, @Nullable ClientTransaction transaction) {
+        // Whatever is sent to that database outside a transaction runs under the router's account.
+        Names.checkNotReserved(command.database());
         Route route = routes.find(command);
         StableApi.check(command);
         checkSnapshot(command);

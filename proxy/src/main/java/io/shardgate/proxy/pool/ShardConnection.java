@@ -132,13 +132,20 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
         }
         exchange = null;
         answered.command().caller().unwatch(onLeave);
-        if (cutShort) {
+        if (cutShort || isLoggedOut(body)) {
             close();
         } else {
             // Freed first, so that a follow-up command can use this same connection.
             pool.free(this);
         }
         answered.onReply(frame, body);
+    }
+
+    /** mongod logs a user's connections out when that user is dropped, even if it is then created again. */
+    private boolean isLoggedOut(Doc reply) {
+        return !Replies.isOk(reply)
+                && ErrorCode.UNAUTHORIZED.isIn(reply)
+                && reply.string("errmsg", "").contains("authenticat");
     }
 
     @Override

@@ -26,6 +26,7 @@ import io.shardgate.proxy.WireClient;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
 import java.nio.file.Path;
+import java.time.Duration;
 import java.time.Instant;
 import java.util.ArrayList;
 import java.util.List;
@@ -203,6 +204,8 @@ class UsersIT {
             shop    | {aggregate: 'orders', cursor: {}, pipeline: [{$out: 'copy'}]}
             shop    | {aggregate: 'orders', cursor: {}, pipeline: [{$merge: {into: {db: 'fresh', coll: 'c'}}}]}
             fresh   | {insert: 'c', documents: [{}]}
+            fresh   | {mapReduce: 1, out: 'x'}
+            fresh   | {aggregate: 1, cursor: {}, pipeline: [{$documents: []}, {$merge: {into: {db: 'shop', coll: 'x'}}}]}
             payroll | {find: 'c'}
             payroll | {aggregate: 'c', cursor: {}, pipeline: [{$changeStream: {}}]}
             payroll | {dbStats: 1}
@@ -281,6 +284,8 @@ class UsersIT {
             shardgate | {find: 'fence'}
             Shardgate | {insert: 'intents', documents: [{}]}
             shardgate | {listCollections: 1}
+            shardgate | {dataSize: 'payroll.c'}
+            shardgate | {killCursors: 'fence', cursors: []}
             shardgate | {aggregate: 1, cursor: {}, pipeline: [{$changeStream: {}}]}
             shardgate | {create: 'view', viewOn: 'fence'}
             shardgate | {explain: {find: 'fence'}}
@@ -387,8 +392,29 @@ class UsersIT {
     }
 
     @Test
+    void aUserThatTheShardsDropAndCreateAgainWorksAgain() {
+        WireClient reader = as(READER);
+        ok(reader.run("shop", "{find: 'orders'}"));
+
+        onShards(root -> {
+            root.getDatabase("admin").runCommand(doc("{dropUser: '%s'}", READER));
+            TestUsers.create(root, READER, "[{role: 'read', db: 'shop'}]");
+        });
+
+        // Each connection that was logged out fails one command, and each loop has its own.
+        await().atMost(Duration.ofSeconds(30))
+                .until(() -> Stream.generate(() -> as(READER))
+                        .limit(8)
+                        .map(client -> code(client.run("shop", "{find: 'orders'}")))
+                        .toList()
+                        .stream()
+                        .allMatch(code -> code == 0));
+    }
+
+    @Test
     void aShardThatEnforcesNoRolesIsRefused() {
-        try (DevCluster open = DevCluster.start(MongodBinary.find(System.err::println), directory.resolve("open"), 1)) {
+        Path mongod = MongodBinary.find(System.err::println);
+        try (DevCluster open = DevCluster.start(mongod, directory.resolve("open"), 1)) {
             assertThatThrownBy(
                             () -> new TestRouter(open.map(), open.shards(), () -> settings, UnaryOperator.identity()))
                     .hasMessageContaining("access control off");

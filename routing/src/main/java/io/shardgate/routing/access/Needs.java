@@ -42,8 +42,10 @@ final class Needs {
     }
 
     private static boolean mayCreate(Command command) {
-        return command.isInTransaction()
-                || (!command.onlyReads() && command.subject().isString());
+        boolean named = command.subject().isString()
+                || command.name().equals("aggregate")
+                || command.name().equalsIgnoreCase("mapReduce");
+        return command.isInTransaction() || (named && !command.onlyReads());
     }
 
     private static List<Need> own(Command command, ShardMap map) {

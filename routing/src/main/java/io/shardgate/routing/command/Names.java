@@ -24,9 +24,7 @@ public final class Names {
 
     /** Refuses a name that cannot be a client's database. */
     public static void checkDatabase(String database) {
-        if (database.equalsIgnoreCase(ROUTER_DATABASE)) {
-            throw ErrorCode.UNAUTHORIZED.error("the database name '" + database + "' is reserved for the router");
-        }
+        checkNotReserved(database);
         if (isInternal(database)) {
             throw CommandException.unsupported(
                     "this command on the database '" + database + "'", "run it on the shard that it is meant for");
@@ -35,6 +33,12 @@ public final class Names {
                 || database.getBytes(UTF_8).length > MAX_DATABASE_BYTES
                 || database.chars().anyMatch(c -> "/\\. \"$\0".indexOf(c) >= 0)) {
             throw ErrorCode.INVALID_NAMESPACE.error("invalid database name: '" + database + "'");
+        }
+    }
+
+    public static void checkNotReserved(String database) {
+        if (database.equalsIgnoreCase(ROUTER_DATABASE)) {
+            throw ErrorCode.UNAUTHORIZED.error("the database name '" + database + "' is reserved for the router");
         }
     }
 
