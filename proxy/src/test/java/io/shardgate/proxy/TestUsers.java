@@ -90,7 +90,12 @@ public final class TestUsers {
             BsonArray.parse(Files.readString(Path.of("../deploy/roles.json")))
                     .forEach(role -> root.getDatabase("admin").runCommand(role.asDocument()));
             create(root, ACCOUNT, "['shardgateRouter']");
-            create(root, APP, "['readWriteAnyDatabase', 'shardgateClient']");
+            // Some of the write rules skip a validator, which takes a right of its own on any server.
+            root.getDatabase("admin")
+                    .runCommand(
+                            Json.doc(
+                                    "{createRole: 'bypass', roles: [], privileges: [{resource: {db: 'twins', collection: ''}, actions: ['bypassDocumentValidation']}]}"));
+            create(root, APP, "['readWriteAnyDatabase', 'shardgateClient', 'bypass']");
             create(
                     root,
                     OPERATOR,

@@ -121,7 +121,8 @@ public final class Valve implements UnaryOperator<Shards> {
                 for (Rule rule : rules) {
                     if (rule.which.test(shard, command)) {
                         rule.caught.incrementAndGet();
-                        return rule.action.run(() -> real.send(shard, command, lane), rule.opened);
+                        // It counts as on the network already, beyond the pool's last look at the lease.
+                        return rule.action.run(() -> real.send(shard, command.plannedWith(0), lane), rule.opened);
                     }
                 }
                 return real.send(shard, command, lane);

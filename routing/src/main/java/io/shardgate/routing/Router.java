@@ -22,6 +22,7 @@ import io.shardgate.routing.fence.MapKeeper;
 import io.shardgate.routing.fence.Permit;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Deadline;
@@ -229,8 +230,10 @@ public final class Router {
     }
 
     private CompletableFuture<Answer> run(Command command, @Nullable ClientTransaction transaction) {
-        // Whatever is sent to that database outside a transaction runs under the router's account.
-        Names.checkNotReserved(command.database());
+        // What is sent to that database runs under the router's account. A stream there has a refusal of its own.
+        if (!(command.name().equals("aggregate") && Pipeline.of(command).isChangeStream())) {
+            Names.checkNotReserved(command.database());
+        }
         Route route = routes.find(command);
         StableApi.check(command);
         checkSnapshot(command);

@@ -29,6 +29,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.TreeMap;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
 import org.bson.BsonDocument;
@@ -187,7 +188,16 @@ class ReadPreferenceIT {
 
             assertThat(next(stream, 16)).isEqualTo(documents(4, 20));
             assertThat(stream.tryNext()).isNull();
-            assertThat(servers("stream")).containsExactly("west");
+
+            // The profiler shows a stream's getMores but not its aggregate, which may have brought all the events so
+            // far.
+            AtomicInteger id = new AtomicInteger(20);
+            await().untilAsserted(() -> {
+                List<Document> one = documents(id.get(), id.incrementAndGet());
+                events.insertMany(one);
+                assertThat(next(stream, 1)).isEqualTo(one);
+                assertThat(servers("stream")).containsExactly("west");
+            });
         }
     }
 

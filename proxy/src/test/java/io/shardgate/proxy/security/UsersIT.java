@@ -236,6 +236,15 @@ class UsersIT {
     }
 
     @Test
+    void aWriteAcrossShardsIsRefusedAsOneCommand() {
+        for (String write : List.of(
+                "{insert: 'orders', documents: [{k: 1}, {k: 11}], ordered: false}",
+                "{delete: 'orders', deletes: [{q: {_id: 2}, limit: 1}]}")) {
+            assertThat(as(READER).run("shop", write)).containsAllEntriesOf(doc("{ok: 0.0, code: 13}"));
+        }
+    }
+
+    @Test
     void eachUserSeesItsOwnRolesAndDatabases() {
         WireClient reader = as(READER);
         assertThat(reader.run("admin", "{connectionStatus: 1}").getDocument("authInfo"))

@@ -80,7 +80,15 @@ public final class Writes {
         }
         Element w = command.body().doc("writeConcern").get("w");
         return (writes.ordered || command.isInTransaction() ? writes.inOrder() : writes.inAnyOrder())
-                .thenApply(done -> w != null && isZero(w) ? Replies.OK : writes.result.toReply());
+                .thenApply(done -> w != null && isZero(w) ? Replies.OK : asRefusal(writes.result.toReply()));
+    }
+
+    /** One server refuses a user's whole command, so a batch that did nothing but meet such refusals fails as a whole too. */
+    private static Doc asRefusal(Doc reply) {
+        List<Doc> errors = reply.docs("writeErrors");
+        return !errors.isEmpty() && reply.number("n", 0) == 0 && errors.stream().allMatch(ErrorCode.UNAUTHORIZED::isIn)
+                ? ErrorCode.UNAUTHORIZED.reply(errors.get(0).string("errmsg", ""))
+                : reply;
     }
 
     /** A shard would see it only at the commit, when it is too late to refuse. */
