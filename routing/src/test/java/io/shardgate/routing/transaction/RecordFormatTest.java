@@ -7,6 +7,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.command.UserId;
 import io.shardgate.routing.shard.Records;
 import java.io.IOException;
 import java.io.InputStream;
@@ -46,6 +47,18 @@ class RecordFormatTest {
         assertThat(Decision.aborted(INTENT).toRecord(AT)).isEqualTo(SAMPLES.doc("abortedDecision"));
         assertThat(Parts.split(decision.imagesKey("b"), images.encode(), Doc.EMPTY))
                 .containsExactly(SAMPLES.doc("images"));
+    }
+
+    @Test
+    void aUsersIntentNamesTheUserAndVouchesOnlyForItsImages() {
+        Doc sample = SAMPLES.doc("intentOfUser");
+        byte[] images = Parts.join(List.of(SAMPLES.doc("images"))).orElseThrow();
+        Intent intent = Intent.read(sample);
+
+        assertThat(intent.id().commit(Doc.EMPTY).caller().user()).isEqualTo(UserId.of("shop", "admin"));
+        assertThat(intent.toRecord(AT, Images.decode(images))).isEqualTo(sample);
+        assertThat(Intent.vouchesFor(sample, images)).isTrue();
+        assertThat(Intent.vouchesFor(sample, new byte[0])).isFalse();
     }
 
     @Test
