@@ -7,11 +7,13 @@ import io.shardgate.proxy.dev.MongodBinary;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.nio.file.Path;
+import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.atomic.AtomicInteger;
+import org.bson.BsonDocument;
 
 /**
  * What the integration tests share: three one-node shards, two routers over them, and one plain replica set that says
@@ -82,6 +84,17 @@ public final class TestCluster {
     /** A direct connection to a shard. */
     public static MongoClient shard(String name) {
         return DIRECT.get(name);
+    }
+
+    /** How many results a pipeline on admin gives, on all shards together. */
+    public static int countOnShards(List<BsonDocument> pipeline) {
+        return SHARDS.stream()
+                .mapToInt(shard -> shard(shard)
+                        .getDatabase("admin")
+                        .aggregate(pipeline)
+                        .into(new ArrayList<>())
+                        .size())
+                .sum();
     }
 
     /** A name that no other test has. */

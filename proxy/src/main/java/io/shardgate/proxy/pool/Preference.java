@@ -33,12 +33,7 @@ record Preference(ReadPreference rule) {
                 command.body().get("$readPreference");
             default -> null;
         };
-        return given == null || command.isInTransaction() || mayWrite(command) ? null : parse(given.asDoc());
-    }
-
-    private static boolean mayWrite(Command command) {
-        return command.name().equals("aggregate")
-                && command.documents("pipeline").stream().anyMatch(stage -> stage.has("$out") || stage.has("$merge"));
+        return given == null || command.isInTransaction() || !command.onlyReads() ? null : parse(given.asDoc());
     }
 
     private static @Nullable Preference parse(Doc given) {

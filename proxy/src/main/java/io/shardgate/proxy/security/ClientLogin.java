@@ -46,11 +46,6 @@ public final class ClientLogin {
         return user != null && security.client(user) != null ? user : null;
     }
 
-    /** Whether the connection may do more than its handshake. */
-    public boolean isAdmitted() {
-        return !security.requiresLogin() || user() != null;
-    }
-
     /** What a hello's reply gains. Every name gets the same mechanisms, and a failed speculation is simply left out. */
     public Doc greet(Doc hello) {
         if (!security.requiresLogin()) {

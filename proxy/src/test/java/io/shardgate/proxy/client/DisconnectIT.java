@@ -178,13 +178,7 @@ class DisconnectIT {
         List<BsonDocument> pipeline = docs(
                 "[{$currentOp: {idleCursors: true}}, {$match: {type: '%s', $or: [{'command.comment': '%s'}, {'cursor.originatingCommand.comment': '%s'}]}}]",
                 type, comment, comment);
-        return TestCluster.SHARDS.stream()
-                .mapToInt(shard -> TestCluster.shard(shard)
-                        .getDatabase("admin")
-                        .aggregate(pipeline)
-                        .into(new ArrayList<>())
-                        .size())
-                .sum();
+        return TestCluster.countOnShards(pipeline);
     }
 
     private static WireClient connect() {

@@ -18,6 +18,15 @@ import org.junit.jupiter.api.Test;
 
 /** Commands that wait for a shard whose gate has not opened. */
 class PoolWaitIT {
+    /** Pools to one shard, named slow, for which two commands may wait. */
+    private static ShardPools poolsBehind(Shards.Gate gate, Loops loops) {
+        ShardPools pools = new ShardPools(
+                "waiting", "test", loops, new ClusterClock(loops), new Security(() -> SecuritySettings.NONE), 2);
+        pools.connect(
+                "slow", "mongodb://127.0.0.1:" + TestCluster.oracleAddress().getPort(), gate);
+        return pools;
+    }
+
     @Test
     void aCommandWhoseMapIsNoLongerAllowedWhenItsWaitEndsIsNotSent() {
         CompletableFuture<Void> ready = new CompletableFuture<>();
@@ -33,15 +42,7 @@ class PoolWaitIT {
             }
         };
         try (Loops loops = new Loops();
-                ShardPools pools = new ShardPools(
-                        "waiting",
-                        "test",
-                        loops,
-                        new ClusterClock(loops),
-                        new Security(() -> SecuritySettings.NONE),
-                        2)) {
-            pools.connect(
-                    "slow", "mongodb://127.0.0.1:" + TestCluster.oracleAddress().getPort(), gate);
+                ShardPools pools = poolsBehind(gate, loops)) {
             Command ping = Command.admin(Doc.of("ping", 1));
             CompletableFuture<Doc> stale = pools.send("slow", ping.plannedWith(4), Lane.REQUEST);
             CompletableFuture<Doc> fresh = pools.send("slow", ping.plannedWith(5), Lane.REQUEST);
@@ -57,15 +58,7 @@ class PoolWaitIT {
     void onlySoManyWaitUntilTheirMaxTimeMsOrTheShardIsReady() {
         CompletableFuture<Void> gate = new CompletableFuture<>();
         try (Loops loops = new Loops();
-                ShardPools pools = new ShardPools(
-                        "waiting",
-                        "test",
-                        loops,
-                        new ClusterClock(loops),
-                        new Security(() -> SecuritySettings.NONE),
-                        2)) {
-            pools.connect(
-                    "slow", "mongodb://127.0.0.1:" + TestCluster.oracleAddress().getPort(), shard -> gate);
+                ShardPools pools = poolsBehind(shard -> gate, loops)) {
             CompletableFuture<Doc> patient = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.REQUEST);
             Doc hasty = pools.send("slow", Command.admin(Doc.of("ping", 1, "maxTimeMS", 50)), Lane.REQUEST)
                     .join();

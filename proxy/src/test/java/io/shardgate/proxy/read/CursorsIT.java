@@ -191,12 +191,6 @@ class CursorsIT {
     private static int shardCursors() {
         List<BsonDocument> pipeline = Json.docs(
                 "[{$currentOp: {idleCursors: true}}, {$match: {type: 'idleCursor', ns: '%s'}}]", TWIN.namespace());
-        return TestCluster.SHARDS.stream()
-                .mapToInt(shard -> TestCluster.shard(shard)
-                        .getDatabase("admin")
-                        .aggregate(pipeline)
-                        .into(new ArrayList<>())
-                        .size())
-                .sum();
+        return TestCluster.countOnShards(pipeline);
     }
 }
