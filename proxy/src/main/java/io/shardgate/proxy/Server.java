@@ -79,10 +79,11 @@ public final class Server implements AutoCloseable {
 
         String id = UUID.randomUUID().toString();
         ClusterClock clock = new ClusterClock(loops);
-        ShardPools pools = new ShardPools(
-                id, VERSION, loops, clock, security, settings.limits().waitingRequests());
+        Metrics metrics = new Metrics(settings.limits().slow());
+ShardPools pools = new ShardPools(
+                id, VERSION, loops, clock, security, settings.limits().waitingRequests(), metrics.traffic());
         teardown.push(pools::close);
-        Metrics metrics = new Metrics();
+        
         Shards shards = new HeldBatches(interposer.apply(pools), metrics);
         Router router = new Router(id, store, shards, loops, clock, background, settings.limits());
         teardown.push(() -> router.stop()
@@ -101,15 +102,7 @@ public final class Server implements AutoCloseable {
                 new ServerStatus(router, metrics, host, VERSION),
                 new Rights(router.cluster()));
         metrics.know(local.names());
-        metrics.gauge("cursors.open", "Open client cursors, change streams included", router::openCursors);
-        metrics.gauge(
-                "map.version",
-                "The version of the shard map in use",
-                () -> router.cluster().maps().current().version());
-        metrics.gauge(
-                "commits.stuck",
-                "Commits across shards that wait for an operator",
-                router.cluster().recovery()::stuckCommits);
+        metrics.watch(router, pools, loops, VERSION);
         this.frontend =
                 new Frontend(router, pools, local, metrics, security, failPoints, settings.limits(), loops.buffers());
         teardown.push(frontend::disconnectAll);

@@ -14,6 +14,7 @@ import java.time.Duration;
  * @param streamBytes for the events that change streams have read ahead of their consumers
  * @param stall how long a client may be silent in the middle of a message
  * @param drain how long a router that is stopping waits for its clients
+ * @param slow how long a request may take without being logged
  */
 public record Limits(
         int messageBytes,
@@ -25,7 +26,7 @@ public record Limits(
         long bufferedBytes,
         long streamBytes,
         Duration stall,
-        Duration drain) {
+        Duration drain, Duration slow) {
     /** The largest message that mongod takes or sends. */
     public static final int LARGEST_MESSAGE = 48_000_000;
 
@@ -41,7 +42,7 @@ public record Limits(
             HEAP / 8 * 3,
             HEAP / 8,
             Duration.ofSeconds(60),
-            Duration.ofSeconds(15));
+            Duration.ofSeconds(15), Duration.ofMillis(100));
 
     public Builder toBuilder() {
         return new Builder(this);
@@ -59,6 +60,7 @@ public record Limits(
         private long streamBytes;
         private Duration stall;
         private Duration drain;
+private Duration slow;
 
         private Builder(Limits from) {
             messageBytes = from.messageBytes;
@@ -71,6 +73,7 @@ public record Limits(
             streamBytes = from.streamBytes;
             stall = from.stall;
             drain = from.drain;
+slow = from.slow;
         }
 
         public Builder messageBytes(int value) {
@@ -123,7 +126,9 @@ public record Limits(
             return this;
         }
 
-        public Limits build() {
+        public Builder slow(Duration value) { slow = value; return this; }
+
+public Limits build() {
             return new Limits(
                     messageBytes,
                     inflatedBytes,
@@ -133,8 +138,7 @@ public record Limits(
                     waitingRequests,
                     bufferedBytes,
                     streamBytes,
-                    stall,
-                    drain);
+                    stall, drain, slow);
         }
     }
 }

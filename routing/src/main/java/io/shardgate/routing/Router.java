@@ -1,5 +1,7 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.stream.ChangeStreams;
+import io.shardgate.routing.stream.StreamFigures;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.BsonShapeException;
@@ -43,8 +45,8 @@ import org.jspecify.annotations.Nullable;
 
 /** Runs clients' commands. Try {@link #relay} first; whatever that declines goes to {@link #execute}. */
 public final class Router {
-    /** A reply for the client, and how many shards the command reached. */
-    public record Answer(Doc reply, int shards) {}
+    /** A reply for the client, and the shards that the command reached. */
+public record Answer(Doc reply, Set<String> shards) {}
 
     private static final Set<String> TAKE_SNAPSHOTS =
             Set.of("find", "aggregate", "distinct", "getMore", "killCursors", "explain");
@@ -55,7 +57,8 @@ public final class Router {
     private final Cursors cursors;
     private final Sessions sessions;
     private final Databases databases;
-    private final Routes routes;
+    private final StreamFigures streams;
+private final Routes routes;
     private final Rights rights;
     private final Housekeeping housekeeping;
 
@@ -71,7 +74,7 @@ public final class Router {
             ClusterClock clock,
             Executor background,
             Limits limits) {
-        this.cluster = Cluster.of(id, new MapKeeper(store, background), shards, scheduler, clock);
+        this.cluster = Cluster.of(id, new MapKeeper(store, background, scheduler::nanoTime), shards, scheduler, clock);
         this.background = background;
         this.limits = limits;
         this.cursors = new Cursors(shards, scheduler);
@@ -80,7 +83,8 @@ public final class Router {
                 scheduler,
                 () -> cluster.maps().current().shardNames());
         this.databases = new Databases(cluster, background);
-        this.routes = new Routes(cluster, cursors, sessions, databases, background, limits);
+        this.streams = new StreamFigures(scheduler);
+this.routes = new Routes(cluster, cursors, sessions, databases, background, new ChangeStreams(cluster, cursors, limits.streamBytes(), streams));
         this.rights = new Rights(cluster);
         this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
     }
@@ -125,7 +129,9 @@ public final class Router {
         return cluster;
     }
 
-    public long openCursors() {
+    public StreamFigures streams() { return streams; }
+
+public long openCursors() {
         return cursors.count();
     }
 
@@ -242,7 +248,7 @@ public final class Router {
 
     private CompletableFuture<Answer> follow(Route route, Command command, @Nullable ClientTransaction transaction) {
         if (route instanceof Route.Direct direct) {
-            return direct.handler().apply(command).thenApply(reply -> new Answer(reply, 0));
+            return direct.handler().apply(command).thenApply(reply -> new Answer(reply, Set.of()));
         }
         Route.Fenced fenced = (Route.Fenced) route;
         Route.Access access = fenced.access().apply(command);
@@ -299,6 +305,6 @@ public final class Router {
     }
 
     private static Answer failed(Throwable failure) {
-        return new Answer(Replies.of(failure), 0);
+        return new Answer(Replies.of(failure), Set.of());
     }
 }

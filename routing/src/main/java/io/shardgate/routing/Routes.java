@@ -87,7 +87,7 @@ final class Routes {
             Sessions sessions,
             Databases databases,
             Executor background,
-            Limits limits) {
+            ChangeStreams streams) {
         this.background = background;
         ConfigViews views = new ConfigViews(cluster, cursors);
         this.config = new Route.Direct(blocking(views::query));
@@ -99,7 +99,7 @@ final class Routes {
         addData(
                 cursors,
                 new Queries(cluster, cursors, databases::ensure),
-                new ChangeStreams(cluster, cursors, limits.streamBytes()),
+                streams,
                 cluster.maps());
         addDefinitions(cursors, databases);
         addReports(activity);

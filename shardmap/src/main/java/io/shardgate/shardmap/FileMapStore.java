@@ -1,5 +1,6 @@
 package io.shardgate.shardmap;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
 import java.io.IOException;
 import java.nio.channels.FileChannel;
 import java.nio.file.ClosedWatchServiceException;
@@ -30,11 +31,16 @@ public final class FileMapStore implements MapStore {
     /** A file lock belongs to the process, so writers within one must take turns as well. */
     private static final Object WRITERS = new Object();
 
-    private final Path directory;
+    /** A large map is slow to decode, and is read far more often than it changes. */
+private record Decoded(UUID digest, ShardMap map) {}
+
+private final Path directory;
     private final Path file;
     private final List<WatchService> watchers = new CopyOnWriteArrayList<>();
 
-    public FileMapStore(Path directory) {
+    private volatile @Nullable Decoded last;
+
+public FileMapStore(Path directory) {
         this.directory = directory;
         this.file = directory.resolve("map.json");
     }
@@ -66,7 +72,14 @@ public final class FileMapStore implements MapStore {
 
     @Override
     public ShardMap load() {
-        return MapBackup.read(file);
+        String text = MapBackup.text(file);
+UUID digest = UUID.nameUUIDFromBytes(text.getBytes(UTF_8));
+Decoded known = last;
+if (known == null || !known.digest().equals(digest)) {
+known = new Decoded(digest, MapBackup.decode(file, text));
+last = known;
+}
+return known.map();
     }
 
     @Override

@@ -1,5 +1,9 @@
 package io.shardgate.proxy.client;
 
+import java.util.Collection;
+import java.util.List;
+import io.shardgate.proxy.metrics.Served;
+import io.shardgate.proxy.pool.ShardWait;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 
@@ -39,6 +43,12 @@ final class Call implements Exchange {
     private @Nullable Relay relay;
     private @Nullable Fault fault;
     private @Nullable Future<?> awaitedHello;
+private Collection<String> shards = List.of();
+
+/** A relay's time with its shard, or while it is there the moment that it left. */
+private long relayNanos;
+
+private @Nullable ShardWait shardWait;
 
     Call(ClientConnection connection, Outbox.Address address, @Nullable ByteBuf frame) {
         this.connection = connection;
@@ -58,14 +68,14 @@ final class Call implements Exchange {
             if (Hello.NAMES.contains(given.name())) {
                 connection.peer.introduce(given);
             } else if (ClientLogin.COMMANDS.contains(given.name())) {
-                answer(stamp(login.run(given)), 0);
+                answer(stamp(login.run(given)));
                 return;
             } else if (user == null && frontend.security.requiresLogin()) {
                 throw ErrorCode.UNAUTHORIZED.error("command " + given.name() + " requires authentication");
             } else {
                 connection.noteWork();
                 if (!frontend.drain.admits(given)) {
-                    frontend.drain.turnAway(own(), frontend.hello).thenAccept(reply -> onLoop(stamp(reply), 0));
+                    frontend.drain.turnAway(own(), frontend.hello).thenAccept(reply -> onLoop(stamp(reply)));
                     return;
                 }
             }
@@ -78,7 +88,9 @@ final class Call implements Exchange {
             // A handshake may come before the login, so its cluster time does not count.
             relay = Hello.NAMES.contains(given.name()) ? null : frontend.router.relay(given);
             if (relay != null) {
-                frontend.pools.submit(relay.shard(), relay.lane(), this);
+                shards = List.of(relay.shard());
+relayNanos = System.nanoTime();
+frontend.pools.submit(relay.shard(), relay.lane(), this);
             } else {
                 execute(own());
             }
@@ -116,19 +128,20 @@ final class Call implements Exchange {
 
     @Override
     public void onReply(ByteBuf reply, Doc body) {
-        if (!requireNonNull(relay).accept(body)) {
+        noteAnswer(body);
+if (!requireNonNull(relay).accept(body)) {
             Doc copy = body.copy();
             reply.release();
-            onError(copy);
+            settle(copy);
             return;
         }
         Doc refusal = refusalOf(body);
         if (refusal != null) {
             reply.release();
-            deliver(refusal, 1);
+            deliver(refusal);
             return;
         }
-        record(true, 1);
+        record(body, true);
         boolean more = settleCursor(body);
         connection.outbox.pass(address, reply, more);
         end(more);
@@ -136,8 +149,24 @@ final class Call implements Exchange {
 
     @Override
     public void onError(Doc error) {
-        requireNonNull(relay).settle(error).thenAccept(reply -> onLoop(reply, 1));
-    }
+        noteAnswer(error);
+settle(error);
+}
+
+private void noteAnswer(Doc reply) {
+Relay sent = requireNonNull(relay);
+relayNanos = System.nanoTime() - relayNanos;
+frontend.pools.noteAnswer(sent.shard(), sent.lane(), relayNanos, reply);
+}
+
+private void settle(Doc reply) {
+timed(() -> requireNonNull(relay).settle(reply).thenAccept(this::onLoop));
+}
+
+private void timed(Runnable work) {
+shardWait = new ShardWait();
+ShardWait.within(shardWait, work);
+}
 
     private void execute(Command own) {
         if (Hello.NAMES.contains(own.name())) {
@@ -146,13 +175,12 @@ final class Call implements Exchange {
             frontend.local
                     .run(own, frontend.askerOn(channel))
                     .exceptionally(Replies::of)
-                    .thenAccept(reply -> onLoop(stamp(reply), 0));
+                    .thenAccept(reply -> onLoop(stamp(reply)));
         } else {
-            frontend.router
-                    .execute(own)
-                    .whenComplete((result, failure) -> onLoop(
-                            failure == null ? result.reply() : stamp(Replies.of(failure)),
-                            failure == null ? result.shards() : 0));
+            timed(() -> frontend.router.execute(own).whenComplete((result, failure) -> {
+shards = failure == null ? result.shards() : List.of();
+onLoop(failure == null ? result.reply() : stamp(Replies.of(failure)));
+}));
         }
     }
 
@@ -162,9 +190,9 @@ final class Call implements Exchange {
                 connection.breakOff();
                 end();
             } else if (given.endsCursor()) {
-                answer(stamp(frontend.router.failGetMore(own, isStream -> given.error(own, isStream))), 0);
+                answer(stamp(frontend.router.failGetMore(own, isStream -> given.error(own, isStream))));
             } else if (given.replacesCommand()) {
-                answer(stamp(given.error(own, false)), 0);
+                answer(stamp(given.error(own, false)));
             } else {
                 execute(own);
             }
@@ -178,7 +206,7 @@ final class Call implements Exchange {
         if (frontend.drain.hasTold()) {
             sayFarewell();
         } else if (wait == null) {
-            answer(stamp(hello.reply(own, connection.peer)), 0);
+            answer(stamp(hello.reply(own, connection.peer)));
         } else if (!channel.isActive() || !address.expectsReply()) {
             end();
         } else {
@@ -206,28 +234,27 @@ final class Call implements Exchange {
                         TimeUnit.MILLISECONDS);
     }
 
-    private void onLoop(Doc reply, int shards) {
+    private void onLoop(Doc reply) {
         if (channel.eventLoop().inEventLoop()) {
-            answer(reply, shards);
-            return;
+            answer(reply); return;
         }
         try {
-            channel.eventLoop().execute(() -> answer(reply, shards));
+            channel.eventLoop().execute(() -> answer(reply));
         } catch (RejectedExecutionException e) {
             releaseFrame();
         }
     }
 
     private void fail(RuntimeException failure) {
-        answer(stamp(Replies.of(failure)), 0);
+        answer(stamp(Replies.of(failure)));
     }
 
-    private void answer(Doc given, int shards) {
+    private void answer(Doc given) {
         Doc reply = fault == null ? given : fault.amend(given);
         if (command != null) {
             frontend.drain.answered(command, reply);
         }
-        deliver(requireNonNullElse(refusalOf(reply), reply), shards);
+        deliver(requireNonNullElse(refusalOf(reply), reply));
     }
 
     /** What the client gets instead if the reply meets a limit, or is of a change stream that the drain has ended. */
@@ -253,8 +280,7 @@ final class Call implements Exchange {
         return stamp(frontend.refusals.noRoomForReply(getMore));
     }
 
-    private void deliver(Doc reply, int shards) {
-        record(Replies.isClean(reply), shards);
+    private void deliver(Doc reply) { record(reply, Replies.isClean(reply));
         boolean more = settleCursor(reply);
         connection.outbox.send(address, reply, more);
         end(more);
@@ -273,8 +299,10 @@ final class Call implements Exchange {
                 && !reply.doc("cursor").require("nextBatch").asArray().isEmpty();
     }
 
-    private void record(boolean succeeded, int shards) {
-        frontend.metrics.record(name(), System.nanoTime() - started, succeeded, shards);
+    private void record(Doc reply, boolean clean) {
+long now = System.nanoTime();
+long shardNanos = relayNanos + (shardWait == null ? 0 : shardWait.nanos(now));
+frontend.metrics.record(new Served(command, connection.peer.appName(), reply, clean, shards, now - started, shardNanos));
     }
 
     private String name() {

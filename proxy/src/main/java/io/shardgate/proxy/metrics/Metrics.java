@@ -1,42 +1,76 @@
 package io.shardgate.proxy.metrics;
 
-import io.micrometer.core.instrument.Counter;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+import java.util.concurrent.atomic.LongAdder;
+import java.util.concurrent.ConcurrentHashMap;
+import java.time.Duration;
+import java.util.HashMap;
+import java.util.List;
+import io.shardgate.proxy.net.Loops;
+import java.util.Map;
+import io.shardgate.routing.fence.MapKeeper;
+import io.shardgate.shardmap.Namespace;
+import org.jspecify.annotations.Nullable;
+import io.shardgate.routing.Router;
+import java.util.Set;
+import io.shardgate.proxy.pool.ShardPools;
+import java.util.concurrent.TimeUnit;
+import io.shardgate.proxy.pool.Traffic;
+import java.util.TreeMap;
+import static java.util.Objects.requireNonNull;
 import io.micrometer.core.instrument.DistributionSummary;
-import io.micrometer.core.instrument.Gauge;
 import io.micrometer.core.instrument.Timer;
 import io.micrometer.prometheusmetrics.PrometheusConfig;
 import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
-import java.time.Duration;
-import java.util.List;
-import java.util.Map;
-import java.util.Set;
-import java.util.TreeMap;
-import java.util.concurrent.ConcurrentHashMap;
-import java.util.concurrent.TimeUnit;
-import java.util.function.Supplier;
-import java.util.stream.IntStream;
+import java.util.function.DoubleSupplier;
 
-/** The router's meters. Only known command names become labels, so clients cannot grow the series. */
+/** The router's meters, as docs/metrics.md lists them. Clients cannot grow the series beyond a bound. */
 public final class Metrics {
-    private static final String PREFIX = "shardgate.";
-    private static final String OTHER = "other";
+    private static final Logger LOG = LoggerFactory.getLogger(Metrics.class);
+private static final int MOST_APPLICATIONS = 50;
 
-    private static final Duration[] LATENCY_BUCKETS = IntStream.of(
-                    250, 500, 1_000, 2_500, 5_000, 10_000, 25_000, 50_000, 100_000, 250_000, 1_000_000, 5_000_000)
-            .mapToObj(micros -> Duration.ofNanos(micros * 1000L))
-            .toArray(Duration[]::new);
+    /** The commands that never wait for a thread of the router's, whose time would pass for the router's own. */
+    private static final List<String> USUAL = List.of("find", "getMore", "aggregate", "count", "distinct", "insert", "update", "delete", "findAndModify", "commitTransaction", "abortTransaction");
+
+    private static final List<String> LIMITS = List.of("connections", "cursors", "messageBytes", "inflatedBytes", "bufferedBytes", "unauthenticated", "heap");
 
     public record Tally(long total, long failed) {}
 
-    private record CommandMeters(Counter succeeded, Counter failed, Timer latency, DistributionSummary shards) {}
+    private record CommandMeters(String name, LongAdder succeeded, LongAdder failed, Timer latency, @Nullable Timer own, DistributionSummary shards) {}
 
     private final PrometheusMeterRegistry registry = new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
+    private final Meters meters = new Meters(registry);
     private final Set<String> known = ConcurrentHashMap.newKeySet();
     private final Map<String, CommandMeters> byCommand = new ConcurrentHashMap<>();
+    private final Map<String, LongAdder> refusals = new HashMap<>();
+    private final Errors errors = new Errors(registry);
+    private final ShardMeters shards = new ShardMeters(registry);
+    private final CollectionMeters collections = new CollectionMeters(registry);
+    private final Bounded<String, Usage> applications = new Bounded<>(MOST_APPLICATIONS, Usage.ofApplication(registry, Bounded.OTHER), name -> Usage.ofApplication(registry, name));
+    private final QueryLog log;
 
-    public Metrics() {
-        List.of("find", "getMore", "aggregate", "insert", "update", "delete", "findAndModify", OTHER)
-                .forEach(this::metersOf);
+    /** {@code slow} is the time beyond which a request is logged. */
+    public Metrics(Duration slow) {
+        log = new QueryLog(slow, meters);
+        USUAL.forEach(this::metersOf);
+        metersOf(Bounded.OTHER);
+        LIMITS.forEach(limit -> refusals.put(limit, meters.counter("refusals", "Requests and connections that met a limit", "limit", limit)));
+    }
+
+    /** Adds the series that are read from the router's parts, and keeps them in line with the map. */
+    public void watch(Router router, ShardPools pools, Loops loops, String version) {
+        ClusterMeters.register(meters, router);
+        ProcessMeters.register(meters, loops, version);
+        MapKeeper maps = router.cluster().maps();
+        Runnable follow = () -> {
+            synchronized (collections) {
+                shards.follow(router, pools);
+                collections.follow(maps.current());
+            }
+        };
+        maps.afterInstall(follow);
+        follow.run();
     }
 
     /** Gives these commands series of their own. */
@@ -44,68 +78,90 @@ public final class Metrics {
         known.addAll(commandNames);
     }
 
+    public Traffic traffic() {
+        return shards;
+    }
+
+    public ScatteredShapes scatteredShapes() {
+        return log.shapes();
+    }
+
     /** The requests so far, by command. */
     public Map<String, Tally> tallies() {
         Map<String, Tally> tallies = new TreeMap<>();
-        byCommand.forEach((name, meters) -> {
-            long failed = (long) meters.failed().count();
-            tallies.put(name, new Tally(failed + (long) meters.succeeded().count(), failed));
+        byCommand.forEach((name, each) -> {
+            long failed = each.failed().sum();
+            tallies.put(name, new Tally(failed + each.succeeded().sum(), failed));
         });
         return tallies;
     }
 
-    /** Counts a request; {@code shards} is 0 for one that was not routed. */
-    public void record(String command, long nanos, boolean succeeded, int shards) {
-        CommandMeters meters = metersOf(known.contains(command) ? command : OTHER);
-        (succeeded ? meters.succeeded() : meters.failed()).increment();
-        meters.latency().record(nanos, TimeUnit.NANOSECONDS);
-        if (shards > 0) {
-            meters.shards().record(shards);
+    /** Never throws: the request must be answered whatever becomes of its figures. */
+public void record(Served served) {
+try { count(served); } catch (RuntimeException e) { LOG.error("Cannot count a request", e); }
+}
+
+private void count(Served served) {
+        CommandMeters command = byCommand.get(served.name());
+        if (command == null) {
+            command = metersOf(known.contains(served.name()) ? served.name() : Bounded.OTHER);
+        }
+        (served.clean() ? command.succeeded() : command.failed()).increment();
+        if (!served.clean()) {
+            errors.count(served.errors());
+        }
+        if (!served.waitsForData()) {
+            command.latency().record(served.nanos(), TimeUnit.NANOSECONDS);
+            if (command.own() != null) {
+                command.own().record(Math.max(0, served.nanos() - served.shardNanos()), TimeUnit.NANOSECONDS);
+            }
+        }
+        if (!served.shards().isEmpty()) {
+            command.shards().record(served.shards().size());
+        }
+        if (served.isData()) {
+            recordUse(served);
+        }
+        log.note(served, command.name());
+    }
+
+    private void recordUse(Served served) {
+        // Only work that was done earns a label, so a client that has not logged in can take none.
+        String application = served.application().isEmpty() ? "none" : served.application();
+        (served.shards().isEmpty() ? applications.getIfPresent(application) : applications.get(application)).count(served);
+        Namespace namespace = served.namespace();
+        if (namespace != null) {
+            collections.count(namespace, served);
         }
     }
 
     /** Counts a request or connection that met the limit of that name. */
     public void refused(String limit) {
-        Counter.builder(PREFIX + "refusals")
-                .description("Requests and connections that met a limit")
-                .tag("limit", limit)
-                .register(registry)
-                .increment();
+        requireNonNull(refusals.get(limit)).increment();
     }
 
-    public void gauge(String name, String description, Supplier<Number> value) {
-        Gauge.builder(PREFIX + name, value).description(description).register(registry);
+    public void gauge(String name, String description, DoubleSupplier value) {
+        meters.gauge(name, description, value);
     }
 
-    String scrape() {
+    public String scrape() {
         return registry.scrape();
     }
 
     private CommandMeters metersOf(String command) {
-        CommandMeters meters = byCommand.get(command);
-        return meters != null
-                ? meters
-                : byCommand.computeIfAbsent(
-                        command,
-                        name -> new CommandMeters(
-                                requests(name, "ok"),
-                                requests(name, "error"),
-                                Timer.builder(PREFIX + "request.duration")
-                                        .description("Time from a request's arrival to its reply")
-                                        .tag("command", name)
-                                        .serviceLevelObjectives(LATENCY_BUCKETS)
-                                        .register(registry),
-                                DistributionSummary.builder(PREFIX + "request.shards")
-                                        .description("Shards that a request reached")
-                                        .tag("command", name)
-                                        .serviceLevelObjectives(1, 2, 4, 8, 16, 32)
-                                        .register(registry)));
-    }
-
-    private Counter requests(String command, String outcome) {
-        return Counter.builder(PREFIX + "requests")
-                .description("Client requests")
-                .tags("command", command, "outcome", outcome)
-                .register(registry);
+        return byCommand.computeIfAbsent(command, name -> {
+            Meters own = new Meters(registry, "command", name);
+            return new CommandMeters(
+                    name,
+                    own.counter("requests", "Client requests", "outcome", "ok"),
+                    own.counter("requests", "Client requests", "outcome", "error"),
+                    own.histogram("request.duration", "Time from a request's arrival to its reply", Meters.LATENCY),
+                    USUAL.contains(name) ? own.histogram("request.router", "A request's time less its waits for shards", Meters.OVERHEAD) : null,
+                    DistributionSummary.builder(Meters.PREFIX + "request.shards")
+                            .description("Shards that a request reached")
+                            .tag("command", name)
+                            .serviceLevelObjectives(1, 2, 4, 8, 16, 32)
+                            .register(registry));
+        });
     }
 }

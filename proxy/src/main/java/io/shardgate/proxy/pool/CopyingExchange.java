@@ -1,5 +1,6 @@
 package io.shardgate.proxy.pool;
 
+import java.util.function.Consumer;
 import io.netty.buffer.ByteBuf;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
@@ -7,7 +8,7 @@ import io.shardgate.routing.command.ErrorCode;
 import java.util.concurrent.CompletableFuture;
 
 /** An exchange whose reply is copied out of the network buffer, so that it can be kept. */
-record CopyingExchange(Command command, CompletableFuture<Doc> reply) implements Exchange {
+record CopyingExchange(Command command, Consumer<Doc> receiver) implements Exchange {
     @Override
     public void onReply(ByteBuf frame, Doc body) {
         Doc copy;
@@ -18,11 +19,11 @@ record CopyingExchange(Command command, CompletableFuture<Doc> reply) implements
         } finally {
             frame.release();
         }
-        reply.complete(copy);
+        receiver.accept(copy);
     }
 
     @Override
     public void onError(Doc error) {
-        reply.complete(error);
+        receiver.accept(error);
     }
 }

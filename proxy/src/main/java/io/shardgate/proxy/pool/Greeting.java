@@ -24,7 +24,7 @@ record Greeting(Command handshake, Security security) {
     CompletableFuture<Boolean> run(ShardConnection connection, String shard, @Nullable UserId user) {
         Function<Command, CompletableFuture<Doc>> send = command -> {
             CompletableFuture<Doc> reply = new CompletableFuture<>();
-            connection.send(new CopyingExchange(command, reply));
+            connection.send(new CopyingExchange(command, reply::complete));
             return reply;
         };
         if (!security.requiresLogin()) {

@@ -36,7 +36,7 @@ final class Pool {
     private static final Duration RECHECK = Duration.ofMillis(100);
 
     /** {@code ownLimit} says whether the deadline is the command's maxTimeMS. */
-    private record Waiting(Exchange exchange, Deadline deadline, boolean ownLimit) {
+    private record Waiting(Exchange exchange, Deadline deadline, boolean ownLimit, long since) {
         boolean isAbandoned() {
             return exchange.command().isAbandoned();
         }
@@ -119,7 +119,7 @@ final class Pool {
             long limit = timeLimit(exchange.command());
             boolean ownLimit = limit > 0 && limit < patience().toMillis();
             waiting.add(new Waiting(
-                    exchange, shard.loops().after(ownLimit ? Duration.ofMillis(limit) : patience()), ownLimit));
+                    exchange, shard.loops().after(ownLimit ? Duration.ofMillis(limit) : patience()), ownLimit, System.nanoTime()));
             serve();
         }
     }
@@ -146,7 +146,7 @@ final class Pool {
             if (connection == null) {
                 break;
             }
-            connection.send(waiting.removeFirst().exchange());
+            connection.send(waited(waiting.removeFirst()));
         }
         while (isUsable()
                 && !backingOff
@@ -177,9 +177,19 @@ final class Pool {
         waiting.removeIf(each -> (each.deadline().hasPassed() || each.isAbandoned()) && overdue.add(each));
         for (Waiting each : overdue) {
             Doc late = each.ownLimit() ? destination.outOfTime() : destination.unreachable();
-            each.exchange().onError(each.isAbandoned() ? ABANDONED : late);
-        }
-    }
+            waited(each).onError(each.isAbandoned() ? ABANDONED : late); } }
+
+private Exchange waited(Waiting one) {
+if (lane.isGated()) { shard.traffic().queued(shard.name(), System.nanoTime() - one.since()); }
+return one.exchange();
+}
+
+/** Any thread may ask, and may see a figure that is a moment old. A stuck loop must not stop the metrics. */
+PoolUse use() {
+int free = idle.size();
+int busy = Math.max(0, open.size() - free);
+return new PoolUse(busy, free, waiting.size(), (double) busy / limit());
+}
 
     /** A connection has had its reply. */
     void free(ShardConnection connection) {
@@ -262,7 +272,7 @@ final class Pool {
     /** Tells the member the router's time, under the router's account. The future completes on this loop. */
     CompletableFuture<Doc> advanceClock() {
         CompletableFuture<Doc> reply = new CompletableFuture<>();
-        siblings.submit(Lane.CONTROL, new CopyingExchange(PING, reply));
+        siblings.submit(Lane.CONTROL, new CopyingExchange(PING, reply::complete));
         return reply;
     }
 

@@ -37,9 +37,15 @@ final class Pools {
         requireNonNull(byLoop.get(loops.currentIndex()).get(lane)).submit(exchange);
     }
 
-    /** Tells each pool that the destination has changed. */
+    PoolUse use(Lane lane) {
+return everyUser().flatMap(List::stream).map(lanes -> requireNonNull(lanes.get(lane)).use()).reduce(PoolUse.NONE, PoolUse::plus);
+}
+
+private Stream<List<Map<Lane, Pool>>> everyUser() { return Stream.concat(Stream.of(own), byUser.values().stream()); }
+
+/** Tells each pool that the destination has changed. */
     void serve() {
-        Stream.concat(Stream.of(own), byUser.values().stream()).forEach(byLoop -> {
+        everyUser().forEach(byLoop -> {
             for (int i = 0; i < byLoop.size(); i++) {
                 Collection<Pool> lanes = byLoop.get(i).values();
                 try {

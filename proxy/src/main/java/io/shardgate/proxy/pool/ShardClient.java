@@ -25,14 +25,18 @@ final class ShardClient implements Destination, AutoCloseable {
     private final Shards.Gate gate;
     private final int maxWaiting;
     private final AtomicInteger waiting = new AtomicInteger();
-    private final Pools pools;
+    private final Traffic traffic;
+private final AtomicInteger failovers = new AtomicInteger();
+private final Pools pools;
     private final Secondaries secondaries;
     private volatile @Nullable Discovery discovery;
     private volatile @Nullable Primary primary;
     private volatile String problem = "it has not answered yet";
     private volatile boolean closed;
+private @Nullable Primary lastPrimary;
 
-    ShardClient(String name, Loops loops, ClusterClock clock, Greeting greeting, Shards.Gate gate, int maxWaiting) {
+    ShardClient(String name, Loops loops, ClusterClock clock, Greeting greeting, Shards.Gate gate, int maxWaiting, Traffic traffic) {
+this.traffic = traffic;
         this.maxWaiting = maxWaiting;
         this.name = name;
         this.loops = loops;
@@ -95,7 +99,13 @@ final class ShardClient implements Destination, AutoCloseable {
         return clock;
     }
 
-    Greeting greeting() {
+    Traffic traffic() { return traffic; }
+
+PoolUse use(Lane lane) { return pools.use(lane); }
+
+int failovers() { return failovers.get(); }
+
+Greeting greeting() {
         return greeting;
     }
 
@@ -131,7 +141,9 @@ final class ShardClient implements Destination, AutoCloseable {
             primary = found;
             pools.serve();
             if (found != null) {
-                loops.schedule(Duration.ZERO, () -> prepare(found));
+if (lastPrimary != null && !found.isSameTerm(lastPrimary)) { failovers.incrementAndGet(); }
+lastPrimary = found;
+ loops.schedule(Duration.ZERO, () -> prepare(found));
             }
         }
     }

@@ -1,5 +1,7 @@
 package io.shardgate.proxy.pool;
 
+import java.net.InetSocketAddress;
+import org.jspecify.annotations.Nullable;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.net.Loops;
 import io.shardgate.proxy.security.Security;
@@ -22,11 +24,13 @@ public final class ShardPools implements Shards, AutoCloseable {
     private final ClusterClock clock;
     private final Greeting greeting;
     private final int maxWaiting;
+private final Traffic traffic;
     private final Map<String, ShardClient> clients = new ConcurrentHashMap<>();
     private boolean closed;
 
     public ShardPools(
-            String routerId, String version, Loops loops, ClusterClock clock, Security security, int maxWaiting) {
+            String routerId, String version, Loops loops, ClusterClock clock, Security security, int maxWaiting, Traffic traffic) {
+this.traffic = traffic;
         this.maxWaiting = maxWaiting;
         this.loops = loops;
         this.clock = clock;
@@ -54,7 +58,15 @@ public final class ShardPools implements Shards, AutoCloseable {
     @Override
     public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
         CompletableFuture<Doc> reply = new CompletableFuture<>();
-        submit(shard, lane, new CopyingExchange(command, reply));
+        ShardWait wait = ShardWait.current();
+long sent = System.nanoTime();
+if (wait != null) { wait.begin(sent); }
+submit(shard, lane, new CopyingExchange(command, answer -> {
+long now = System.nanoTime();
+if (wait != null) { wait.end(now); }
+noteAnswer(shard, lane, now - sent, answer);
+ShardWait.within(wait, () -> reply.complete(answer));
+}));
         if (command.name().equals("getMore")) {
             reply.thenAccept(result -> {
                 if (command.isAbandoned() && !Replies.isOk(result)) {
@@ -65,7 +77,30 @@ public final class ShardPools implements Shards, AutoCloseable {
         return reply;
     }
 
-    /** Its sender may take the error to mean that the shard has dropped the cursor. */
+    /** Whoever uses {@link #submit} tells how it went. */
+public void noteAnswer(String shard, Lane lane, long nanos, Doc reply) {
+if (lane == Lane.REQUEST || lane == Lane.TRANSACTION) { traffic.answered(shard, nanos, reply); }
+}
+
+/** Null while none is known. */
+public @Nullable InetSocketAddress primaryOf(String shard) {
+ShardClient client = clients.get(shard);
+Endpoint primary = client == null ? null : client.endpoint();
+return primary == null ? null : primary.address();
+}
+
+public int failovers(String shard) {
+ShardClient client = clients.get(shard);
+return client == null ? 0 : client.failovers();
+}
+
+/** The state of the pools to the shard's primary. */
+public PoolUse use(String shard, Lane lane) {
+ShardClient client = clients.get(shard);
+return client == null ? PoolUse.NONE : client.use(lane);
+}
+
+/** Its sender may take the error to mean that the shard has dropped the cursor. */
     private void killCursorOf(String shard, Command getMore) {
         Namespace namespace = new Namespace(getMore.database(), getMore.body().string("collection"));
         new RemoteCursor(shard, getMore.subject().asLong(), namespace, Doc.EMPTY, getMore.caller()).kill(this);
@@ -74,7 +109,7 @@ public final class ShardPools implements Shards, AutoCloseable {
     @Override
     public synchronized void connect(String name, String uri, Gate gate) {
         if (!closed && !clients.containsKey(name)) {
-            ShardClient client = new ShardClient(name, loops, clock, greeting, gate, maxWaiting);
+            ShardClient client = new ShardClient(name, loops, clock, greeting, gate, maxWaiting, traffic);
             // It is listed first, since the gate sends to it as soon as a primary is found.
             clients.put(name, client);
             try {

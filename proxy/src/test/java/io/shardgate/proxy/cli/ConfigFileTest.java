@@ -56,6 +56,7 @@ class ConfigFileTest {
               streamBytes: 5000000
               stallSeconds: 6
               drainSeconds: 0
+              slowMillis: 7
             """;
 
     @TempDir
@@ -93,8 +94,7 @@ class ConfigFileTest {
                         3,
                         4L << 30,
                         5_000_000,
-                        Duration.ofSeconds(6),
-                        Duration.ZERO));
+                        Duration.ofSeconds(6), Duration.ZERO, Duration.ofMillis(7)));
     }
 
     @Test

@@ -30,7 +30,7 @@ class MapKeeperTest {
         consul = new TestConsul(directory);
         store = consul.store("kept");
         seen = Maps.seed(store);
-        keeper = new MapKeeper(store, background::add);
+        keeper = new MapKeeper(store, background::add, System::nanoTime);
     }
 
     @AfterEach

@@ -21,7 +21,7 @@ class PoolWaitIT {
     /** Pools to one shard, named slow, for which two commands may wait. */
     private static ShardPools poolsBehind(Shards.Gate gate, Loops loops) {
         ShardPools pools = new ShardPools(
-                "waiting", "test", loops, new ClusterClock(loops), new Security(() -> SecuritySettings.NONE), 2);
+                "waiting", "test", loops, new ClusterClock(loops), new Security(() -> SecuritySettings.NONE), 2, Traffic.IGNORED);
         pools.connect(
                 "slow", "mongodb://127.0.0.1:" + TestCluster.oracleAddress().getPort(), gate);
         return pools;

@@ -38,8 +38,8 @@ record Plan(@Nullable Target target, List<String> shards, SplitPipeline split) {
                         collection,
                         pipeline.leadingFilter(),
                         query.collation(),
-                        command.body().doc("let"));
-        List<String> shards = target == null ? List.of(home) : target.shards();
+                        command.body().doc("let")).noteIn(command.caller().trace());
+ List<String> shards = target == null ? List.of(home) : target.shards();
 
         SplitPipeline split;
         if (shards.size() > 1 || (target != null && pipeline.isStatistics())) {

@@ -9,15 +9,17 @@ import org.jspecify.annotations.Nullable;
  * command to all that are sent for it.
  */
 public final class Caller {
-    public static final Caller ROUTER = new Caller(0, null, false);
+    public static final Caller ROUTER = new Caller(0, null, false, new Trace());
 
     private final int connectionId;
     private final @Nullable UserId user;
     private final boolean mayLeave;
+private final Trace trace;
     private @Nullable List<Runnable> watchers;
     private volatile boolean left;
 
-    private Caller(int connectionId, @Nullable UserId user, boolean mayLeave) {
+    private Caller(int connectionId, @Nullable UserId user, boolean mayLeave, Trace trace) {
+this.trace = trace;
         this.user = user;
         this.connectionId = connectionId;
         this.mayLeave = mayLeave;
@@ -25,12 +27,12 @@ public final class Caller {
 
     /** For one request. A cursor outlives the connection that opened it, so requests must not share a caller. */
     public static Caller on(int connectionId, @Nullable UserId user) {
-        return new Caller(connectionId, user, true);
+        return new Caller(connectionId, user, true, new Trace());
     }
 
     /** For ending a user's transaction, which only that user can. */
     public static Caller actingFor(@Nullable UserId user) {
-        return user == null ? ROUTER : new Caller(0, user, false);
+        return user == null ? ROUTER : new Caller(0, user, false, ROUTER.trace);
     }
 
     /** Whom the shards run the command as. Null for the router's account, and for everyone without authentication. */
@@ -38,13 +40,15 @@ public final class Caller {
         return user;
     }
 
-    public int connectionId() {
+    public Trace trace() { return trace; }
+
+public int connectionId() {
         return connectionId;
     }
 
     /** The same client, for work that must go on whatever becomes of this request. */
     public Caller staying() {
-        return mayLeave ? new Caller(connectionId, user, false) : this;
+        return mayLeave ? new Caller(connectionId, user, false, trace) : this;
     }
 
     /** The same request, for a step that runs under the router's account. */
@@ -52,7 +56,7 @@ public final class Caller {
         if (user == null) {
             return this;
         }
-        Caller own = new Caller(connectionId, null, mayLeave);
+        Caller own = new Caller(connectionId, null, mayLeave, trace);
         watch(own::leave);
         return own;
     }

@@ -52,7 +52,9 @@ public final class Batch {
         return documents;
     }
 
-    public boolean isEmpty() {
+    public int size() { return documents.size(); }
+
+public boolean isEmpty() {
         return documents.isEmpty();
     }
 

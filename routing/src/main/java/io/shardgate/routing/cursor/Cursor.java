@@ -111,8 +111,8 @@ public final class Cursor {
             throw ErrorCode.BAD_VALUE.error("getMore's batchSize and maxTimeMS cannot be negative");
         }
         if (!reader.compareAndSet(null, getMore.caller())) {
-            throw ErrorCode.CURSOR_IN_USE.error("cursor " + id + " is in use");
-        }
+            throw ErrorCode.CURSOR_IN_USE.error("cursor " + id + " is in use"); }
+if (awaitsData) { getMore.caller().trace().waitForData(); }
     }
 
     void checkIn() {

@@ -164,7 +164,12 @@ public final class Leases {
         return Optional.ofNullable(grant(shard)).map(Lease.Grant::record);
     }
 
-    /** The error that the shard's last renewal ended with. */
+    /** The highest version of the map that a shard with a live lease demands. */
+public long highestFloor() {
+return leases.keySet().stream().flatMap(shard -> record(shard).stream()).mapToLong(FenceRecord::minVersion).max().orElse(0);
+}
+
+/** The error that the shard's last renewal ended with. */
     public Optional<Doc> problem(String shard) {
         return Optional.ofNullable(lease(shard).problem());
     }

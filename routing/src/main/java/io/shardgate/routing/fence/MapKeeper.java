@@ -1,5 +1,7 @@
 package io.shardgate.routing.fence;
 
+import java.time.Duration;
+import java.util.function.LongSupplier;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Signal;
@@ -29,13 +31,22 @@ public final class MapKeeper {
     private final AtomicBoolean failing = new AtomicBoolean();
     private final List<Consumer<ShardMap>> before = new CopyOnWriteArrayList<>();
     private final List<Runnable> after = new CopyOnWriteArrayList<>();
-    private volatile ShardMap current;
+    private final LongSupplier nanoTime;
+private volatile ShardMap current;
+private volatile long lastRead;
 
-    public MapKeeper(MapStore store, Executor background) {
+    public MapKeeper(MapStore store, Executor background, LongSupplier nanoTime) {
+this.nanoTime = nanoTime;
         this.store = store;
         this.background = background;
         this.current = store.loadOrCreate();
-    }
+this.lastRead = nanoTime.getAsLong(); }
+
+/** Whether the last attempt to follow the stored map worked. */
+public boolean isStoreUp() { return !failing.get(); }
+
+/** The time since the stored map was last read and found usable. */
+public Duration sinceRead() { return Duration.ofNanos(nanoTime.getAsLong() - lastRead); }
 
     public ShardMap current() {
         return current;
@@ -98,6 +109,7 @@ public final class MapKeeper {
                     + " that this router has; restart the router if the stored one is right");
         }
         install(stored);
+lastRead = nanoTime.getAsLong();
         if (failing.getAndSet(false)) {
             LOG.info("The stored map can be used again, at version {}", stored.version());
         }
@@ -109,7 +121,7 @@ public final class MapKeeper {
     }
 
     /** Refreshes in the background, in case the watch missed a change. */
-    void refreshSoon() {
+    public void refreshSoon() {
         if (refreshing.compareAndSet(false, true)) {
             CompletableFuture.runAsync(this::refreshOrWarn, background)
                     .whenComplete((done, failure) -> refreshing.set(false));

@@ -87,10 +87,8 @@ public final class Operation implements Sender {
         return map().collection(command.namespace());
     }
 
-    /** How many shards the command has reached. */
-    public int shardsUsed() {
-        return used.size();
-    }
+    /** The shards that the command has reached. */
+public Set<String> shardsUsed() { return Set.copyOf(used); }
 
     /** Whether the fence refused its map before any shard had heard of it. */
     public boolean wasTurnedAway() {

@@ -1,5 +1,6 @@
 package io.shardgate.routing.plan;
 
+import io.shardgate.routing.command.Trace;
 import io.shardgate.bson.Doc;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
@@ -12,7 +13,19 @@ import org.jspecify.annotations.Nullable;
  *     value that mongod holds equal belongs elsewhere: undefined for null, or a number that hashes differently.
  */
 public record Target(List<String> shards, @Nullable Doc exactKey, Reason reason) {
-    /** What chose the shards. */
+    /** Tells the request's trace why the filter needs several shards, if it does. */
+public Target noteIn(Trace trace) {
+if (shards.size() > 1) {
+trace.scattered(switch (reason) {
+case EXACT_KEY -> "the key's value equals values of other shards";
+case BOUNDED -> "the filter allows keys of several shards";
+case UNBOUNDED -> "the filter does not narrow the shard key";
+});
+}
+return this;
+}
+
+/** What chose the shards. */
     public enum Reason {
         /** Every key field has an equality. */
         EXACT_KEY,

@@ -67,6 +67,6 @@ public final class ReadPlanner {
             case "aggregate" -> Pipeline.of(command).leadingFilter();
             default -> body.doc("query");
         };
-        return Planner.target(collection, filter, body.doc("collation"), body.doc("let"));
+        return Planner.target(collection, filter, body.doc("collation"), body.doc("let")).noteIn(command.caller().trace());
     }
 }

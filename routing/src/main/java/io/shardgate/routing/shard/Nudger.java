@@ -33,6 +33,7 @@ public final class Nudger {
     private static final class State {
         long committed;
         long nextSlot;
+long notes;
 
         @Nullable
         CompletableFuture<Void> note;
@@ -72,7 +73,10 @@ public final class Nudger {
         return !ClusterClock.isBefore(state(shard).committed, time);
     }
 
-    /** Takes in the reply to a majority write, which is as good as a note. */
+    /** How many notes the shard has been sent. */
+public synchronized long notes(String shard) { return state(shard).notes; }
+
+/** Takes in the reply to a majority write, which is as good as a note. */
     public synchronized void committed(String shard, Doc reply) {
         State state = state(shard);
         state.committed = ClusterClock.later(
@@ -95,6 +99,7 @@ public final class Nudger {
                 return state.note;
             }
             state.note = note;
+state.notes++;
             long now = scheduler.nanoTime();
             long slot = now + Math.max(state.nextSlot - now, -BURST * INTERVAL_NANOS);
             state.nextSlot = slot + INTERVAL_NANOS;

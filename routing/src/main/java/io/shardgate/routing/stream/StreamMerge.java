@@ -131,7 +131,12 @@ final class StreamMerge {
         return input(shard).front().compareTo(position) < 0;
     }
 
-    /** The last event handed out, until every shard has promised a later time; then that time. */
+    /** The shards that the earliest event waits for. */
+List<String> holdingUp() {
+return earliestEvent().map(event -> inputs.keySet().stream().filter(shard -> holdsUp(shard, event)).toList()).orElse(List.of());
+}
+
+/** The last event handed out, until every shard has promised a later time; then that time. */
     Position resumePoint() {
         long promised = inputs.values().stream()
                 .map(input -> input.front().time())

@@ -152,7 +152,7 @@ public final class ClientTransaction {
             }
             CompletableFuture<Committer.Outcome> earlier = commit;
             attempt = start.thenCompose(go -> earlier == null
-                    ? committer.commit(transaction, options)
+                    ? committer.commit(transaction, options).thenApply(this::counted)
                     : earlier.thenCompose(outcome -> outcome.result() == Committer.Result.ABORTED
                             ? completedFuture(outcome)
                             : committer.commitAgain(transaction, options)));
@@ -178,7 +178,8 @@ public final class ClientTransaction {
                             : completedFuture(outcome.result() == Committer.Result.COMMITTED))
                     .thenApply(committed -> Transaction.tooLateToAbort(transaction.id(), committed));
         }
-        return transaction.abort(options).thenApply(replies -> {
+        committer.endings.add(true, transaction, Committer.Result.ABORTED);
+return transaction.abort(options).thenApply(replies -> {
             release();
             return replies.stream()
                     .filter(reply -> !Replies.isClean(reply))
@@ -194,7 +195,8 @@ public final class ClientTransaction {
             }
             aborted = true;
         }
-        return transaction.abort(Doc.EMPTY).thenRun(this::release);
+        committer.endings.add(true, transaction, Committer.Result.ABORTED);
+return transaction.abort(Doc.EMPTY).thenRun(this::release);
     }
 
     /** Ends the transaction so that its session can go on, which would abort a half that has yet to be committed. */
@@ -222,7 +224,12 @@ public final class ClientTransaction {
                 && transaction.writers().size() > 1;
     }
 
-    private boolean isOpen() {
+    private Committer.Outcome counted(Committer.Outcome outcome) {
+committer.endings.add(true, transaction, outcome.result());
+return outcome;
+}
+
+private boolean isOpen() {
         return !aborted && commit == null;
     }
 

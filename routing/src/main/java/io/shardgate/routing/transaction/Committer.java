@@ -36,7 +36,8 @@ final class Committer {
     private final Sender sender;
     private final Scheduler scheduler;
     private final Resolver resolver;
-    private final Set<String> active = ConcurrentHashMap.newKeySet();
+    final Endings endings = new Endings();
+private final Set<String> active = ConcurrentHashMap.newKeySet();
 
     Committer(String router, Sender sender, Scheduler scheduler, Resolver resolver) {
         this.router = router;

@@ -1,5 +1,6 @@
 package io.shardgate.routing.transaction;
 
+import java.util.Collection;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 import static java.util.concurrent.CompletableFuture.failedFuture;
 
@@ -60,6 +61,9 @@ public final class Recovery {
         Set<String> routers = Set.of();
         int sweeps;
         volatile int stuck;
+
+/** The commits that more than one sweep has seen, each with the end of its router's time. */
+volatile Map<String, Deadline> lingering = Map.of();
     }
 
     /** The sender must not wait for a shard's gate. */
@@ -150,7 +154,14 @@ public final class Recovery {
         return watches.values().stream().mapToInt(watch -> watch.stuck).sum();
     }
 
-    /** Does not wait: one commit whose decider is down must not hold up the others. */
+    /** For each commit that is taking its time, how long ago a sweep first saw it. */
+public Collection<Duration> unfinishedAges() {
+Map<String, Duration> ages = new HashMap<>();
+watches.values().forEach(watch -> watch.lingering.forEach((key, overdue) -> ages.put(key, OVERDUE.plusNanos(scheduler.nanoTime() - overdue.nanos()))));
+return ages.values();
+}
+
+/** Does not wait: one commit whose decider is down must not hold up the others. */
     private void resolveAbandoned(String shard, Watch watch, List<Doc> stored, boolean stuckToo) {
         Map<String, Deadline> due = new HashMap<>();
         watch.stuck =
@@ -177,7 +188,10 @@ public final class Recovery {
                 });
             }
         }
-        watch.due = due;
+        Map<String, Deadline> lingering = new HashMap<>(due);
+lingering.keySet().retainAll(watch.due.keySet());
+watch.lingering = lingering;
+watch.due = due;
     }
 
     /** Frees the locks of dead routers' transactions. One with an intent may have been decided, and is left to it. */

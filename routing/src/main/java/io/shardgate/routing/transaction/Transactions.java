@@ -47,10 +47,9 @@ public final class Transactions {
     public <T> CompletableFuture<Committed<T>> run(
             Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
         Doc options = Doc.of("writeConcern", writeConcern.isEmpty() ? null : writeConcern);
-        return attempts(
-                deadline,
-                body,
-                (transaction, value) -> committer
+        return attempts(deadline, transaction -> Async.call(() -> body.apply(transaction)).whenComplete((value, failure) -> {
+if (failure != null) { endings().add(false, transaction, Committer.Result.ABORTED); }
+}), (transaction, value) -> committer
                         .commit(transaction, options)
                         .thenCompose(outcome ->
                                 outcome.result() == Committer.Result.UNKNOWN && Replies.isRetriable(outcome.reply())
@@ -59,7 +58,8 @@ public final class Transactions {
                                                 .thenCompose(due -> committer.commitAgain(transaction, options))
                                         : completedFuture(outcome))
                         .thenApply(outcome -> {
-                            if (outcome.result() == Committer.Result.COMMITTED) {
+endings().add(false, transaction, outcome.result());
+ if (outcome.result() == Committer.Result.COMMITTED) {
                                 sessions.giveBack(transaction.id());
                             }
                             return new Committed<>(value, Replies.check(outcome.reply()));
@@ -110,7 +110,9 @@ public final class Transactions {
         return new Transaction(id, api, link, sender, trackAll);
     }
 
-    Committer committer() {
+    public Endings endings() { return committer.endings; }
+
+Committer committer() {
         return committer;
     }
 

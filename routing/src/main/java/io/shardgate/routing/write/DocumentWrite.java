@@ -118,7 +118,8 @@ final class DocumentWrite {
         Sender sender = operation.inside(transaction);
         Element id = current.require("_id");
         KeyRules.checkInsertable(current);
-        transaction.writes().noteMove(from, to);
+        commands.command().caller().trace().keyMove();
+transaction.writes().noteMove(from, to);
         transaction.writes().note(from, commands.namespace(), id, current);
         return image(sender, from, current, !statement.returnsNew())
                 .thenCompose(old -> sender.call(from, commands.delete(id))

@@ -13,8 +13,7 @@ import org.jspecify.annotations.Nullable;
 
 /** When an update may change a shard key's value. Each rule is judged on what the update really did. */
 final class KeyRules {
-    static final Doc MOVE_IN_BATCH = ErrorCode.INVALID_OPTIONS.reply(
-            "an update that moves a document to another shard must be alone in its batch");
+    
 
     private KeyRules() {}
 
@@ -22,22 +21,19 @@ final class KeyRules {
     static Doc keyAfter(KeyPattern key, Doc document) {
         Doc after = key.keyOf(document);
         if (after == null) {
-            throw ErrorCode.NOT_SINGLE_VALUE_FIELD.error(
-                    "after the update the shard key " + key + " would hold an array or lie inside one");
+            throw KeyRefusal.ARRAY_AFTER_UPDATE.error(key + " would hold an array or lie inside one");
         }
         return after;
     }
 
     static CommandException changedByMulti(KeyPattern key) {
-        return ErrorCode.INVALID_OPTIONS.error(
-                "an update with multi:true cannot change the shard key " + key + "; update one document at a time");
+        return KeyRefusal.CHANGE_BY_MULTI.error(key + "; update one document at a time");
     }
 
     /** Refuses a change of an existing document's key unless the command may make one. */
     static void checkChange(KeyPattern key, Command command, Statement statement) {
         if (!Planner.hasFullKey(key, statement.filter())) {
-            throw ErrorCode.FULL_KEY_REQUIRED.error(
-                    "an update that changes the shard key needs the whole key " + key + " in its filter");
+            throw KeyRefusal.CHANGE_WITHOUT_KEY.error(key + " in its filter");
         }
         checkAtomic(command);
     }
@@ -46,14 +42,13 @@ final class KeyRules {
     static void checkMove(Command command, boolean inBatch) {
         checkAtomic(command);
         if (inBatch) {
-            throw new CommandException(MOVE_IN_BATCH);
+            throw KeyRefusal.MOVE_IN_BATCH.error();
         }
     }
 
     private static void checkAtomic(Command command) {
         if (!command.body().has("txnNumber")) {
-            throw ErrorCode.ILLEGAL_OPERATION.error(
-                    "an update that changes the shard key must be a retryable write or in a transaction");
+            throw KeyRefusal.NOT_ATOMIC.error();
         }
     }
 

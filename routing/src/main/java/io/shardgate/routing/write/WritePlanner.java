@@ -26,8 +26,7 @@ import org.jspecify.annotations.Nullable;
 
 /** Plans the statements of one write command, from the map alone. */
 public final class WritePlanner {
-    private static final Doc UNSET_TIME_IN_KEY = ErrorCode.BAD_VALUE.reply(
-            "a shard key cannot be Timestamp(0, 0), which the shard would replace with its own time");
+    private static final Doc UNSET_TIME_IN_KEY = KeyRefusal.UNSET_TIME_IN_KEY.error().reply();
 
     private final Command command;
     private final @Nullable ShardedCollection collection;
@@ -123,7 +122,7 @@ public final class WritePlanner {
         if (collection == null) {
             return new WritePlan.Guided(statement, List.of(home), home, true);
         }
-        Target target = Planner.target(collection, statement.filter(), statement.collation(), statement.let());
+        Target target = Planner.target(collection, statement.filter(), statement.collation(), statement.let()).noteIn(command.caller().trace());
         Element update = statement.update();
         Doc key = target.exactKey();
         return new WritePlan.Guided(
@@ -167,8 +166,7 @@ public final class WritePlanner {
                     "a write of many documents cannot be a replacement, be retryable or have a sort");
         }
         return statement.upsert() && plan.owner() == null
-                ? ErrorCode.SHARD_KEY_NOT_FOUND.reply(
-                        "an upsert with multi:true needs the whole shard key " + sharded.key() + " in its filter")
+                ? KeyRefusal.UPSERT_WITHOUT_KEY.error(sharded.key() + " in its filter").reply()
                 : null;
     }
 
@@ -184,7 +182,7 @@ public final class WritePlanner {
         String owner = collection == null ? home : collection.ownerOf(document);
         return owner == null
                 ? new WritePlan.Refused(
-                        ErrorCode.SHARD_KEY_NOT_FOUND.reply("a shard key cannot hold an array or lie inside one"))
+                        KeyRefusal.ARRAY_IN_KEY.error().reply())
                 : new WritePlan.Forward(List.of(owner), document);
     }
 

@@ -238,7 +238,7 @@ public final class Writes {
     /** Drivers retry a write or a transaction only on an error of the whole command. */
     private boolean failsCommand(Doc error) {
         if (command.isInTransaction()) {
-            return Replies.hasLabel(error, Replies.TRANSIENT) || error.equals(KeyRules.MOVE_IN_BATCH);
+            return Replies.hasLabel(error, Replies.TRANSIENT) || KeyRefusal.MOVE_IN_BATCH.isIn(error);
         }
         return Replies.isRetriable(error) && (plans.size() == 1 || command.isRetryableWrite());
     }
