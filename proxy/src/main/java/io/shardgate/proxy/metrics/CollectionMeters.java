@@ -38,7 +38,12 @@ final class CollectionMeters {
         map = next;
         removeIf(sharded, namespace -> next.collection(namespace) == null);
         removeIf(unsharded, namespace -> next.collection(namespace) != null);
-        next.collections().keySet().forEach(sharded::get);
+        if (next.collections().size() <= MOST_SHARDED) {
+next.collections().keySet().forEach(sharded::get);
+} else {
+// There is no room for all, so it goes to those that are used.
+removeIf(sharded, namespace -> sharded.getIfPresent(namespace).usage.isUnused());
+}
         sharded.all().values().forEach(meters -> meters.follow(next.shardNames()));
     }
 
@@ -48,18 +53,14 @@ final class CollectionMeters {
 
     void count(Namespace namespace, Served served) {
         ShardMap current = map;
-        if (current != null && current.collection(namespace) != null) {
-            sharded.getIfPresent(namespace).count(served);
-        } else if (unsharded.hasRoomFor(namespace) && served.clean() && !served.shards().isEmpty()) {
-            admit(namespace).count(served);
-        } else {
-            unsharded.getIfPresent(namespace).count(served);
-        }
+        Bounded<Namespace, One> kind = current != null && current.collection(namespace) != null ? sharded : unsharded;
+boolean earnsPlace = kind.hasRoomFor(namespace) && served.clean() && !served.shards().isEmpty();
+(earnsPlace ? admit(namespace) : kind.getIfPresent(namespace)).count(served);
     }
 
     /** Not while the collection becomes sharded, or two sets of meters would have the same labels. */
     private synchronized One admit(Namespace namespace) {
-        return map != null && map.collection(namespace) != null ? sharded.getIfPresent(namespace) : unsharded.get(namespace);
+        return map != null && map.collection(namespace) != null ? sharded.get(namespace) : unsharded.get(namespace);
     }
 
     private final class One {
@@ -84,9 +85,7 @@ final class CollectionMeters {
             for (KeyRefusal refusal : KeyRefusal.values()) {
                 refusals.computeIfAbsent(refusal.rule(), rule -> meters.counter("collection.refusals", "Statements that a key rule refused", "rule", rule));
             }
-            if (!byShard) {
-                follow(List.of(ANY_SHARD));
-            }
+            follow(byShard ? requireNonNull(map).shardNames() : List.of(ANY_SHARD));
         }
 
         void follow(List<String> names) {

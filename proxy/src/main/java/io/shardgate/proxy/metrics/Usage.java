@@ -18,7 +18,9 @@ record Usage(LongAdder targeted, LongAdder scattered, LongAdder errors, LongAdde
         return of(new Meters(registry, "application", name), "application");
     }
 
-    void count(Served served) {
+    boolean isUnused() { return targeted.sum() + scattered.sum() == 0; }
+
+void count(Served served) {
         (served.scatteredBecause() == null ? targeted : scattered).increment();
         nanos.add(served.nanos());
         if (!served.clean()) {
