@@ -69,9 +69,11 @@ class PoolWaitIT {
             Doc oneTooMany = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.REQUEST)
                     .join();
             assertThat(oneTooMany.string("errmsg")).contains("waitingRequests");
+assertThat(pools.use("slow", Lane.REQUEST)).isEqualTo(new PoolUse(0, 0, 1, 0));
 
             gate.complete(null);
             assertThat(List.of(patient.join(), second.join())).allMatch(Replies::isOk);
+assertThat(pools.use("slow", Lane.REQUEST)).isEqualTo(new PoolUse(0, 1, 0, 0));
         }
     }
 }

@@ -164,7 +164,11 @@ class CommitIT extends OnBank {
         Session marked = stuck(107);
         soon(() -> assertThat(List.of(first, other))
                 .allSatisfy(
-                        via -> assertThat(via.metric("shardgate_commits_stuck")).isEqualTo(2)));
+                        via -> {
+assertThat(via.metric("shardgate_commits_stuck")).isEqualTo(2);
+assertThat(via.metric("shardgate_commits_unfinished")).isPositive();
+assertThat(via.metric("shardgate_commits_unfinished_age_seconds")).isPositive();
+}));
         marked.commit(other).failed(96);
         bank.assertHolds("0@0=80", "1@100=55", "7@107=55", "2@200=100");
 

@@ -87,9 +87,8 @@ class FailoverIT {
         CompletableFuture<Reply> commit = session.startCommit(first);
         valve.awaitHeld();
 
-        bank.shards()
-                .get(1)
-                .getDatabase("admin")
+        double failovers = other.metric("shardgate_shard_failovers_total{shard=\"shard1\"}");
+bank.shards().get(1).getDatabase("admin")
                 .runCommand(doc("{replSetStepDown: 1, secondaryCatchUpPeriodSecs: 0, force: true}"));
         addOneOnShard1();
         bank.assertHolds("0@0=90", "1@100=111");
@@ -98,6 +97,7 @@ class FailoverIT {
         commit.join().ok();
         bank.assertHolds("0@0=90", "1@100=111");
         bank.awaitCleanUp(session);
+assertThat(other.metric("shardgate_shard_failovers_total{shard=\"shard1\"}")).isEqualTo(failovers + 1);
     }
 
     @ParameterizedTest
