@@ -20,6 +20,9 @@ public record FenceRecord(Doc stored) {
     /** Every write has this filter, so that a newer router's record is left alone. */
     private static final Doc KNOWN = ID.with("format", Records.FORMAT);
 
+    /** What a router's lease says of it. Older routers state no address. */
+    public record Holder(String router, @Nullable String address, long mapVersion) {}
+
     public FenceRecord {
         Records.readable(stored);
     }
@@ -45,6 +48,13 @@ public record FenceRecord(Doc stored) {
     /** The ids of the routers that hold a lease. */
     public Set<String> routers() {
         return Set.copyOf(leases().map(Element::name));
+    }
+
+    public List<Holder> holders() {
+        return leases().map(lease -> new Holder(
+                lease.name(),
+                lease.asDoc().has("address") ? lease.asDoc().string("address") : null,
+                lease.asDoc().number("version", 0)));
     }
 
     /** By router id, the last lease of each router that lost it and may still have work on its way here. */

@@ -31,8 +31,12 @@ final class Lease {
 
     private static final Logger LOG = LoggerFactory.getLogger(Lease.class);
 
-    /** What the router tells the shards: the map version it has, and the changes that it still holds up. */
-    record Statement(String mapId, long version, List<String> draining) {}
+    /** What the router tells the shards: the map version it has, the changes that it still holds up, and its address. */
+    record Statement(
+            String mapId,
+            long version,
+            List<String> draining,
+            @Nullable String address) {}
 
     /** The lease lasts until {@code expires}, for maps from {@code floor} on. */
     record Grant(long expires, long floor, FenceRecord record) {}
@@ -143,6 +147,7 @@ final class Lease {
         beat++;
         long newTerm = term == null ? beat : term;
         Doc lease = Doc.of("term", newTerm, "beat", beat, "version", stated.version(), "draining", stated.draining())
+                .with("address", stated.address())
                 .with(
                         "exposed",
                         exposed.scopes().isEmpty()

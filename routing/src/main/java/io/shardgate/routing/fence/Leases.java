@@ -47,6 +47,7 @@ public final class Leases {
     private final Map<String, Return> returns = new ConcurrentHashMap<>();
     private final Signal renewed = new Signal();
     private final AtomicReference<Lease.@Nullable Statement> announced = new AtomicReference<>();
+    private volatile @Nullable String address;
     private volatile boolean closed;
 
     public Leases(String router, Shards shards, Scheduler scheduler, MapKeeper maps, Permits permits, Nudger nudger) {
@@ -63,6 +64,11 @@ public final class Leases {
     /** The id of this run of the router. */
     public String router() {
         return router;
+    }
+
+    /** Sets the host and port that the leases state from now on, for people to tell routers apart by. */
+    public void introduce(String hostAndPort) {
+        address = hostAndPort;
     }
 
     /** Renews every lease; call it once a second. The future tells when each try has ended. */
@@ -165,11 +171,15 @@ public final class Leases {
     }
 
     /** The highest version of the map that a shard with a live lease demands. */
-public long highestFloor() {
-return leases.keySet().stream().flatMap(shard -> record(shard).stream()).mapToLong(FenceRecord::minVersion).max().orElse(0);
-}
+    public long highestFloor() {
+        return leases.keySet().stream()
+                .flatMap(shard -> record(shard).stream())
+                .mapToLong(FenceRecord::minVersion)
+                .max()
+                .orElse(0);
+    }
 
-/** The error that the shard's last renewal ended with. */
+    /** The error that the shard's last renewal ended with. */
     public Optional<Doc> problem(String shard) {
         return Optional.ofNullable(lease(shard).problem());
     }
@@ -208,7 +218,7 @@ return leases.keySet().stream().flatMap(shard -> record(shard).stream()).mapToLo
 
     private Lease.Statement statement() {
         ShardMap map = maps.current();
-        return new Lease.Statement(map.id(), map.version(), permits.draining(map));
+        return new Lease.Statement(map.id(), map.version(), permits.draining(map), address);
     }
 
     /** Renews at once if there is news, so that a pause lasts milliseconds rather than a renewal interval. */

@@ -59,6 +59,20 @@ class FenceRecordTest {
     }
 
     @Test
+    void readsLeasesWithAndWithoutAnAddress() {
+        Doc newer = Doc.parse("""
+                {"term": {"$numberLong": "1"}, "beat": {"$numberLong": "2"}, "version": {"$numberLong": "9"},
+                 "draining": [], "address": "router3:27017"}""");
+        FenceRecord record =
+                new FenceRecord(FORMAT_1.with("leases", FORMAT_1.doc("leases").with("r-3", newer)));
+        assertThat(record.holders())
+                .containsExactlyInAnyOrder(
+                        new FenceRecord.Holder("r-1", null, 7),
+                        new FenceRecord.Holder("r-2", null, 8),
+                        new FenceRecord.Holder("r-3", "router3:27017", 9));
+    }
+
+    @Test
     void refusesANewerFormat() {
         assertThatThrownBy(() -> new FenceRecord(FORMAT_1.with("format", 2)))
                 .isInstanceOf(CommandException.class)

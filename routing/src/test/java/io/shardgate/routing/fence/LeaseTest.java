@@ -22,7 +22,12 @@ class LeaseTest {
     private final ManualTime time = new ManualTime();
     private final List<Duration> removals = new ArrayList<>();
     private final Lease lease = new Lease(
-            "shard0", "self", this::answer, time, () -> new Lease.Statement("map", 1, List.of()), (shard, reply) -> {});
+            "shard0",
+            "self",
+            this::answer,
+            time,
+            () -> new Lease.Statement("map", 1, List.of(), null),
+            (shard, reply) -> {});
     private long othersBeat = 1;
 
     private CompletableFuture<Doc> answer(String shard, Command command) {
