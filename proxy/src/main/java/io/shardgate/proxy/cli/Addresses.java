@@ -66,7 +66,11 @@ final class Addresses {
     }
 
     static String metricsUrl(InetSocketAddress http) {
-        return "http://" + reachable(http) + "/metrics";
+        return statusUrl(http) + "metrics";
+    }
+
+    static String statusUrl(InetSocketAddress http) {
+        return "http://" + reachable(http) + "/";
     }
 
     /** A wildcard address is not one to connect to. */

@@ -2,14 +2,19 @@ package io.shardgate.proxy.cli;
 
 import static java.util.Objects.requireNonNull;
 
+import ch.qos.logback.classic.Level;
+import ch.qos.logback.classic.Logger;
 import io.shardgate.proxy.Server;
 import io.shardgate.proxy.Settings;
+import io.shardgate.proxy.dev.Demo;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
 import java.io.PrintWriter;
 import java.net.InetSocketAddress;
 import java.nio.file.Path;
+import java.util.List;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.LoggerFactory;
 import picocli.CommandLine;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
@@ -58,6 +63,11 @@ final class DevCommand implements Runnable {
             description = "Keep the data and the map here for the next run. Without it they are removed at exit.")
     private @Nullable Path directory;
 
+    @Option(
+            names = "--demo",
+            description = "Add a made-up shop, in the database " + Demo.DATABASE + ", and keep it gently busy.")
+    private boolean demo;
+
     @Option(names = "--enable-test-commands", description = "Accept commands that are meant only for tests.")
     private boolean enableTestCommands;
 
@@ -75,6 +85,9 @@ final class DevCommand implements Runnable {
             throw new ParameterException(command, "--dir is empty; name a directory");
         }
         LogLevel.check();
+        if (demo) {
+            quietenQueryLog();
+        }
         InetSocketAddress listen = addresses.listen(Config.EMPTY);
         InetSocketAddress http = addresses.http(Config.EMPTY);
         addresses.requireGuarded(Config.EMPTY, Config.EMPTY.security());
@@ -84,17 +97,33 @@ final class DevCommand implements Runnable {
         out.println("Starting replica sets with " + Text.oneLine(binary.toString()));
         try (DevCluster cluster = DevCluster.start(binary, directory, shards);
                 Server server =
-                        Server.start(new Settings(listen, http, cluster.map(), cluster.shards(), enableTestCommands))) {
+                        Server.start(new Settings(listen, http, cluster.map(), cluster.shards(), enableTestCommands));
+                Demo shop = demo
+                        ? Demo.start(
+                                Addresses.connectionString(server.address()),
+                                List.copyOf(cluster.shards().keySet()))
+                        : null) {
             lifetime.serve(() -> out.println(TOUR.formatted(
                     Addresses.connectionString(server.address()),
                     Addresses.metricsUrl(server.httpAddress()),
-                    describe(cluster))));
+                    describe(cluster, server, shop != null))));
         }
     }
 
-    private String describe(DevCluster cluster) {
+    /** The demo is slow and scattered on purpose, and those lines would bury the addresses. */
+    private static void quietenQueryLog() {
+        if (System.getenv("SHARDGATE_LOG_LEVEL") == null) {
+            ((Logger) LoggerFactory.getLogger("io.shardgate.proxy.metrics.QueryLog")).setLevel(Level.WARN);
+        }
+    }
+
+    private String describe(DevCluster cluster, Server server, boolean busy) {
         StringBuilder text = new StringBuilder();
         cluster.shards().forEach((name, uri) -> text.append("  " + name + "  " + uri + "\n"));
+        text.append("  status  " + Addresses.statusUrl(server.httpAddress()) + "\n");
+        if (busy) {
+            text.append("  demo    a made-up shop is at work in the database " + Demo.DATABASE + "\n");
+        }
         return text + "  data    " + Text.oneLine(cluster.directory().toString())
                 + (directory == null ? " (removed at exit; --dir keeps it)" : "");
     }
