@@ -4,13 +4,15 @@ import static java.util.Objects.requireNonNullElse;
 
 import io.netty.channel.Channel;
 import io.netty.channel.ChannelFuture;
+import io.netty.util.NetUtil;
 import io.netty.util.concurrent.DefaultThreadFactory;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.client.Frontend;
 import io.shardgate.proxy.client.HeldBatches;
 import io.shardgate.proxy.client.LocalCommands;
 import io.shardgate.proxy.failpoint.FailPoints;
-import io.shardgate.proxy.metrics.HttpEndpoint;
+import io.shardgate.proxy.http.HttpEndpoint;
+import io.shardgate.proxy.http.StatusSource;
 import io.shardgate.proxy.metrics.Metrics;
 import io.shardgate.proxy.net.Loops;
 import io.shardgate.proxy.pool.ShardPools;
@@ -80,10 +82,10 @@ public final class Server implements AutoCloseable {
         String id = UUID.randomUUID().toString();
         ClusterClock clock = new ClusterClock(loops);
         Metrics metrics = new Metrics(settings.limits().slow());
-ShardPools pools = new ShardPools(
+        ShardPools pools = new ShardPools(
                 id, VERSION, loops, clock, security, settings.limits().waitingRequests(), metrics.traffic());
         teardown.push(pools::close);
-        
+
         Shards shards = new HeldBatches(interposer.apply(pools), metrics);
         Router router = new Router(id, store, shards, loops, clock, background, settings.limits());
         teardown.push(() -> router.stop()
@@ -107,12 +109,19 @@ ShardPools pools = new ShardPools(
                 new Frontend(router, pools, local, metrics, security, failPoints, settings.limits(), loops.buffers());
         teardown.push(frontend::disconnectAll);
 
+        StatusSource status = new StatusSource(router.cluster(), pools, metrics, frontend::isDraining, VERSION);
+        HttpEndpoint endpoint = new HttpEndpoint(metrics::scrape, status::read, router.cluster(), frontend::isDraining);
+        teardown.push(endpoint::close);
+
         // The ports are taken before any shard is touched, and opened last.
         this.wire = bind(loops, settings.listen(), frontend::accept);
-        this.http = bind(
-                loops,
-                settings.http(),
-                channel -> HttpEndpoint.accept(channel, metrics, router.cluster(), frontend::isDraining));
+        this.http = bind(loops, settings.http(), endpoint::accept);
+        String ownName = address().getAddress().isAnyLocalAddress()
+                ? host.name()
+                : settings.listen().getHostString();
+        router.cluster()
+                .leases()
+                .introduce(NetUtil.toSocketAddressString(ownName, address().getPort()));
         router.start();
         settings.shards().forEach((name, uri) -> register(router, name, uri));
         if (!security.requiresLogin() && !address().getAddress().isLoopbackAddress()) {
