@@ -117,6 +117,7 @@ public final class Demo implements AutoCloseable {
         finish(List.of(closers));
     }
 
+    /** What is still waiting then ends as the router closes. An interrupt would leave a client half closed. */
     private static void finish(List<ExecutorService> threads) {
         threads.forEach(ExecutorService::shutdown);
         long deadline = System.nanoTime() + TimeUnit.SECONDS.toNanos(STOP_SECONDS);
@@ -127,6 +128,5 @@ public final class Demo implements AutoCloseable {
         } catch (InterruptedException e) {
             Thread.currentThread().interrupt();
         }
-        threads.forEach(ExecutorService::shutdownNow);
     }
 }
