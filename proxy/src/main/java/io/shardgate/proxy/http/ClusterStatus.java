@@ -31,10 +31,12 @@ public record ClusterStatus(
         LOST
     }
 
-    /** @param primary host and port, or null while none is known */
+    /** A shard, with its primary's host and port while one is known. */
     public record ShardState(String name, @Nullable String primary, LeaseState lease, long ranges) {}
 
     /**
+     * A router that holds a lease.
+     *
      * @param address null for a router that is too old to state it
      * @param mapVersion the lowest that its leases state
      * @param leases on how many shards it holds one, of those that this router can see
@@ -45,6 +47,8 @@ public record ClusterStatus(
     public record Share(String shard, int ranges) {}
 
     /**
+     * Where a sharded collection's ranges are.
+     *
      * @param shares each shard's total, in the map's order
      * @param runs neighbours on one shard taken together, in key order; empty if there are too many to list
      */
