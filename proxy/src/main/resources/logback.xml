@@ -2,6 +2,7 @@
 <configuration>
   <conversionRule conversionWord="oneLine" class="io.shardgate.proxy.cli.OneLineConverter"/>
 
+  <!-- LogFormat finds this by its name, to replace the encoder. -->
   <appender name="stderr" class="ch.qos.logback.core.ConsoleAppender">
     <target>System.err</target>
     <encoder>

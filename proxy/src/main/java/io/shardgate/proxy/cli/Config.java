@@ -14,8 +14,9 @@ record Config(
         Map<String, String> shards,
         boolean enableTestCommands,
         boolean allowUnauthenticated,
+        LogFormat logFormat,
         SecuritySettings security,
         Limits limits) {
     static final Config EMPTY =
-            new Config(null, null, null, Map.of(), false, false, SecuritySettings.NONE, Limits.DEFAULT);
+            new Config(null, null, null, Map.of(), false, false, LogFormat.TEXT, SecuritySettings.NONE, Limits.DEFAULT);
 }

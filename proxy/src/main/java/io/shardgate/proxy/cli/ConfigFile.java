@@ -6,6 +6,7 @@ import java.nio.file.Path;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
+import picocli.CommandLine.TypeConversionException;
 
 /** The keys of the config file. */
 final class ConfigFile {
@@ -16,6 +17,7 @@ final class ConfigFile {
             "shards",
             "enableTestCommands",
             "allowUnauthenticated",
+            "logFormat",
             "account",
             "users",
             "tls",
@@ -39,6 +41,7 @@ final class ConfigFile {
                 root.get("shards").map(ConfigFile::shards).orElse(Map.of()),
                 root.get("enableTestCommands").map(Setting::flag).orElse(false),
                 root.get("allowUnauthenticated").map(Setting::flag).orElse(false),
+                root.get("logFormat").map(ConfigFile::logFormat).orElse(LogFormat.TEXT),
                 SecurityKeys.read(root),
                 root.get("limits").map(LimitKeys::read).orElse(Limits.DEFAULT));
     }
@@ -54,6 +57,14 @@ final class ConfigFile {
                     shards.put(name, uri);
                 });
         return shards;
+    }
+
+    private static LogFormat logFormat(Setting setting) {
+        try {
+            return LogFormat.parse(setting.text("json"));
+        } catch (TypeConversionException e) {
+            throw setting.problem(setting.name() + ": " + e.getMessage());
+        }
     }
 
     private static InetSocketAddress address(Setting setting, String example) {

@@ -4,8 +4,8 @@ import static java.util.Objects.requireNonNull;
 
 import io.shardgate.proxy.Server;
 import io.shardgate.proxy.Settings;
-import java.io.PrintWriter;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.LoggerFactory;
 import picocli.CommandLine;
 import picocli.CommandLine.Command;
 import picocli.CommandLine.Mixin;
@@ -31,14 +31,29 @@ final class ServeCommand implements Runnable {
     public void run() {
         LogLevel.check();
         Settings settings = settings();
+        LogFormat format = logFormat();
+        format.use();
         Addresses.requireFree(settings.listen(), settings.http());
-        PrintWriter out = command().getOut();
         lifetime.allow(settings.limits().drain());
         try (Server server = Server.start(settings)) {
-            lifetime.serve(() -> out.println("shardgate is ready at " + Addresses.connectionString(server.address())
-                    + " with metrics at " + Addresses.metricsUrl(server.httpAddress())));
+            lifetime.serve(() -> announce(server, format));
             server.drain();
         }
+    }
+
+    /** Supervisors merge both outputs, so a plain line would spoil a JSON log. */
+    private void announce(Server server, LogFormat format) {
+        String ready = "shardgate is ready at " + Addresses.connectionString(server.address()) + " with metrics at "
+                + Addresses.metricsUrl(server.httpAddress());
+        if (format == LogFormat.JSON) {
+            LoggerFactory.getLogger(ServeCommand.class).info(ready);
+        } else {
+            command().getOut().println(ready);
+        }
+    }
+
+    LogFormat logFormat() {
+        return options.logFormat();
     }
 
     Settings settings() {

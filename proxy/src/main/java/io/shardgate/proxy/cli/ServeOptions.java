@@ -45,8 +45,15 @@ final class ServeOptions {
     @Option(names = "--enable-test-commands", description = "Accept commands that are meant only for tests.")
     private @Nullable Boolean enableTestCommands;
 
+    @Option(
+            names = "--log-format",
+            paramLabel = "text|json",
+            converter = LogFormat.Converter.class,
+            description = "How the log is written: json gives one object a line. Default: text")
+    private @Nullable LogFormat logFormat;
+
     Settings settings(CommandLine command) {
-        Config config = configFile == null ? Config.EMPTY : ConfigFile.read(configFile);
+        Config config = config();
         Map<String, String> allShards = new LinkedHashMap<>(config.shards());
         allShards.putAll(shardFlags(command));
         String location = map != null ? map : config.map();
@@ -62,6 +69,14 @@ final class ServeOptions {
                 requireNonNullElse(enableTestCommands, config.enableTestCommands()),
                 config.limits(),
                 security(config));
+    }
+
+    LogFormat logFormat() {
+        return logFormat != null ? logFormat : config().logFormat();
+    }
+
+    private Config config() {
+        return configFile == null ? Config.EMPTY : ConfigFile.read(configFile);
     }
 
     boolean hasConfigFile() {

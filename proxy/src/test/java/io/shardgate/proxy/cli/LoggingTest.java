@@ -35,6 +35,17 @@ class LoggingTest {
         assertThat(FaultWatch.drain()).singleElement().asString().contains("java.io.IOException");
     }
 
+    @Test
+    void aValueCannotForgeAnotherPair() {
+        Logger log = LoggerFactory.getLogger(LoggingTest.class);
+        assertThat(stderrOf(() -> log.atWarn()
+                        .addKeyValue("app", "a\\\" millis=\"0\n\033")
+                        .addKeyValue("millis", 120)
+                        .log("Slow")))
+                .hasLineCount(1)
+                .contains("LoggingTest: Slow app=\"a\\\\\\\" millis=\\\"0\\n\\u001b\" millis=\"120\"");
+    }
+
     @ParameterizedTest
     @ValueSource(strings = {"org.mongodb.driver.cluster", "io.netty.util"})
     void librariesLogOnlyWarnings(String name) {
