@@ -128,6 +128,32 @@
           </execution>
         </executions>
       </plugin>
+      <!-- After the shade plugin, whose jar it packs. -->
+      <plugin>
+        <artifactId>maven-assembly-plugin</artifactId>
+        <executions>
+          <execution>
+            <phase>package</phase>
+            <goals>
+              <goal>single</goal>
+            </goals>
+            <configuration>
+              <descriptors>
+                <descriptor>src/assembly/release.xml</descriptor>
+              </descriptors>
+              <finalName>shardgate-${project.version}</finalName>
+              <appendAssemblyId>false</appendAssemblyId>
+              <attach>false</attach>
+              <tarLongFileMode>posix</tarLongFileMode>
+              <!-- Not the builder's ids, which tar would restore for root. -->
+              <overrideUid>0</overrideUid>
+              <overrideGid>0</overrideGid>
+              <overrideUserName>root</overrideUserName>
+              <overrideGroupName>root</overrideGroupName>
+            </configuration>
+          </execution>
+        </executions>
+      </plugin>
       <plugin>
         <artifactId>maven-surefire-plugin</artifactId>
         <configuration>
@@ -140,6 +166,7 @@
           <argLine>-Dio.netty.leakDetection.level=paranoid</argLine>
           <systemPropertyVariables>
             <shardgate.jar>${project.build.directory}/shardgate.jar</shardgate.jar>
+            <shardgate.archive>${project.build.directory}/shardgate-${project.version}.tar.gz</shardgate.archive>
           </systemPropertyVariables>
         </configuration>
         <executions>
