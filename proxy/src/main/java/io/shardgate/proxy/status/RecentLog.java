@@ -1,5 +1,7 @@
 package io.shardgate.proxy.status;
 
+import io.shardgate.bson.DocBuilder;
+import org.jspecify.annotations.Nullable;
 import ch.qos.logback.classic.Level;
 import ch.qos.logback.classic.Logger;
 import ch.qos.logback.classic.spi.ILoggingEvent;
@@ -35,8 +37,15 @@ public final class RecentLog extends AppenderBase<ILoggingEvent> implements Auto
         starting = false;
     }
 
-    @Override
-    protected void append(ILoggingEvent event) {
+    private static @Nullable Doc attributesOf(ILoggingEvent event) {
+if (event.getKeyValuePairs() == null) { return null; }
+DocBuilder attributes = new DocBuilder();
+event.getKeyValuePairs().forEach(pair -> attributes.add(pair.key, pair.value instanceof Long ? pair.value : String.valueOf(pair.value)));
+return attributes.build();
+}
+
+@Override
+protected void append(ILoggingEvent event) {
         IThrowableProxy failure = event.getThrowableProxy();
         String message = event.getFormattedMessage()
                 + (failure == null ? "" : ": " + failure.getClassName() + ": " + failure.getMessage());
@@ -47,7 +56,8 @@ public final class RecentLog extends AppenderBase<ILoggingEvent> implements Auto
                                 event.getLoggerName()
                                         .substring(event.getLoggerName().lastIndexOf('.') + 1),
                         "ctx", event.getThreadName(),
-                        "msg", message.substring(0, Math.min(message.length(), MAX_MESSAGE_LENGTH)))
+                        "msg", message.substring(0, Math.min(message.length(), MAX_MESSAGE_LENGTH)),
+"attr", attributesOf(event))
                 .toBson()
                 .toJson();
         global.add(line);

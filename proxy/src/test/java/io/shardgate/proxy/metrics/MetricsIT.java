@@ -225,6 +225,7 @@ class MetricsIT {
             items.insertOne(doc("{k: 1}"));
             same.find(doc("{email: 'secret'}")).first();
             same.find(doc("{k: 1, $where: 'sleep(150) || \"secret\"'}")).first();
+assertThat(fresh.admin("{getLog: 'global'}").toJson()).contains("{email: ?}");
         } finally {
             logger.detachAppender(appender);
             logger.setLevel(null);
