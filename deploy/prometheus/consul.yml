@@ -1,4 +1,5 @@
 # Scrapes the routers that have registered in Consul, healthy or not.
+# Debian's build of Prometheus has no Consul discovery, and refuses this file.
 global:
   scrape_interval: 15s
   evaluation_interval: 15s
