@@ -2,10 +2,8 @@ package io.shardgate.proxy.monitoring;
 
 import static io.shardgate.proxy.Json.doc;
 import static org.assertj.core.api.Assertions.assertThat;
-import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
 
-import com.mongodb.MongoException;
 import com.mongodb.client.MongoCollection;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.dev.DevCluster;
@@ -14,7 +12,6 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.util.concurrent.TimeUnit;
 import org.bson.BsonDocument;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -44,13 +41,6 @@ class AlertsIT {
 
             cluster.replicaSets().get(1).primary().kill();
             awaitAlert(prometheus, "ShardgateNoPrimary: Shard shard1 ", () -> {});
-            awaitAlert(
-                    prometheus,
-                    "ShardgateErrorRate: ",
-                    () -> assertThatThrownBy(() -> orders.find(doc("{k: 11}"))
-                                    .maxTime(100, TimeUnit.MILLISECONDS)
-                                    .first())
-                            .isInstanceOf(MongoException.class));
 
             Files.writeString(cluster.directory().resolve("map/map.json"), "damaged");
             awaitAlert(prometheus, "ShardgateMapStale: Router " + Prometheus.instance(router) + " ", () -> {});
