@@ -26,7 +26,7 @@ import org.slf4j.LoggerFactory;
 final class Housekeeping {
     private static final Logger LOG = LoggerFactory.getLogger(Housekeeping.class);
     private static final int TICKS_PER_LIFT = 2;
-private static final int TICKS_PER_MAP_READ = 5;
+    private static final int TICKS_PER_MAP_READ = 5;
     private static final int TICKS_PER_ADDRESS_REVIEW = 3;
 
     /**
@@ -96,8 +96,10 @@ private static final int TICKS_PER_MAP_READ = 5;
         if (!map.guards().isEmpty() && isDue(TICKS_PER_LIFT)) {
             inBackground("take down a guard", () -> Lift.allDue(cluster.changes(), cluster.maps(), cluster.leases()));
         }
-        if (isDue(TICKS_PER_MAP_READ)) { cluster.maps().refreshSoon(); }
-if (isDue(TICKS_PER_ADDRESS_REVIEW)) {
+        if (isDue(TICKS_PER_MAP_READ)) {
+            cluster.maps().refreshSoon();
+        }
+        if (isDue(TICKS_PER_ADDRESS_REVIEW)) {
             map.shardNames()
                     .forEach(shard -> inBackground(
                             "record the members of shard " + shard,

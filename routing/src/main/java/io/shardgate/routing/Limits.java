@@ -26,7 +26,8 @@ public record Limits(
         long bufferedBytes,
         long streamBytes,
         Duration stall,
-        Duration drain, Duration slow) {
+        Duration drain,
+        Duration slow) {
     /** The largest message that mongod takes or sends. */
     public static final int LARGEST_MESSAGE = 48_000_000;
 
@@ -42,7 +43,8 @@ public record Limits(
             HEAP / 8 * 3,
             HEAP / 8,
             Duration.ofSeconds(60),
-            Duration.ofSeconds(15), Duration.ofMillis(100));
+            Duration.ofSeconds(15),
+            Duration.ofMillis(100));
 
     public Builder toBuilder() {
         return new Builder(this);
@@ -60,7 +62,7 @@ public record Limits(
         private long streamBytes;
         private Duration stall;
         private Duration drain;
-private Duration slow;
+        private Duration slow;
 
         private Builder(Limits from) {
             messageBytes = from.messageBytes;
@@ -73,7 +75,7 @@ private Duration slow;
             streamBytes = from.streamBytes;
             stall = from.stall;
             drain = from.drain;
-slow = from.slow;
+            slow = from.slow;
         }
 
         public Builder messageBytes(int value) {
@@ -126,9 +128,12 @@ slow = from.slow;
             return this;
         }
 
-        public Builder slow(Duration value) { slow = value; return this; }
+        public Builder slow(Duration value) {
+            slow = value;
+            return this;
+        }
 
-public Limits build() {
+        public Limits build() {
             return new Limits(
                     messageBytes,
                     inflatedBytes,
@@ -138,7 +143,9 @@ public Limits build() {
                     waitingRequests,
                     bufferedBytes,
                     streamBytes,
-                    stall, drain, slow);
+                    stall,
+                    drain,
+                    slow);
         }
     }
 }

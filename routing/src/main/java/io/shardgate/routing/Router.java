@@ -1,7 +1,5 @@
 package io.shardgate.routing;
 
-import io.shardgate.routing.stream.ChangeStreams;
-import io.shardgate.routing.stream.StreamFigures;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.BsonShapeException;
@@ -30,6 +28,8 @@ import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.routing.shard.Shards;
+import io.shardgate.routing.stream.ChangeStreams;
+import io.shardgate.routing.stream.StreamFigures;
 import io.shardgate.routing.transaction.ClientTransaction;
 import io.shardgate.routing.transaction.Sessions;
 import io.shardgate.shardmap.MapStore;
@@ -46,7 +46,7 @@ import org.jspecify.annotations.Nullable;
 /** Runs clients' commands. Try {@link #relay} first; whatever that declines goes to {@link #execute}. */
 public final class Router {
     /** A reply for the client, and the shards that the command reached. */
-public record Answer(Doc reply, Set<String> shards) {}
+    public record Answer(Doc reply, Set<String> shards) {}
 
     private static final Set<String> TAKE_SNAPSHOTS =
             Set.of("find", "aggregate", "distinct", "getMore", "killCursors", "explain");
@@ -58,7 +58,7 @@ public record Answer(Doc reply, Set<String> shards) {}
     private final Sessions sessions;
     private final Databases databases;
     private final StreamFigures streams;
-private final Routes routes;
+    private final Routes routes;
     private final Rights rights;
     private final Housekeeping housekeeping;
 
@@ -84,7 +84,13 @@ private final Routes routes;
                 () -> cluster.maps().current().shardNames());
         this.databases = new Databases(cluster, background);
         this.streams = new StreamFigures(scheduler);
-this.routes = new Routes(cluster, cursors, sessions, databases, background, new ChangeStreams(cluster, cursors, limits.streamBytes(), streams));
+        this.routes = new Routes(
+                cluster,
+                cursors,
+                sessions,
+                databases,
+                background,
+                new ChangeStreams(cluster, cursors, limits.streamBytes(), streams));
         this.rights = new Rights(cluster);
         this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
     }
@@ -129,9 +135,11 @@ this.routes = new Routes(cluster, cursors, sessions, databases, background, new 
         return cluster;
     }
 
-    public StreamFigures streams() { return streams; }
+    public StreamFigures streams() {
+        return streams;
+    }
 
-public long openCursors() {
+    public long openCursors() {
         return cursors.count();
     }
 

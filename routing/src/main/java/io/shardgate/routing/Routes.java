@@ -96,11 +96,7 @@ final class Routes {
         StreamSettings settings = new StreamSettings(cluster, cursors);
         this.streamListing = new Route.Direct(settings::list);
         add(new Route.Direct(onAdmin(settings::modify)), "modifyChangeStreams");
-        addData(
-                cursors,
-                new Queries(cluster, cursors, databases::ensure),
-                streams,
-                cluster.maps());
+        addData(cursors, new Queries(cluster, cursors, databases::ensure), streams, cluster.maps());
         addDefinitions(cursors, databases);
         addReports(activity);
         addHomeCommands();

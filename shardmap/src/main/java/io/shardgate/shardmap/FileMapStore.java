@@ -1,6 +1,7 @@
 package io.shardgate.shardmap;
 
 import static java.nio.charset.StandardCharsets.UTF_8;
+
 import java.io.IOException;
 import java.nio.channels.FileChannel;
 import java.nio.file.ClosedWatchServiceException;
@@ -32,15 +33,15 @@ public final class FileMapStore implements MapStore {
     private static final Object WRITERS = new Object();
 
     /** A large map is slow to decode, and is read far more often than it changes. */
-private record Decoded(UUID digest, ShardMap map) {}
+    private record Decoded(UUID digest, ShardMap map) {}
 
-private final Path directory;
+    private final Path directory;
     private final Path file;
     private final List<WatchService> watchers = new CopyOnWriteArrayList<>();
 
     private volatile @Nullable Decoded last;
 
-public FileMapStore(Path directory) {
+    public FileMapStore(Path directory) {
         this.directory = directory;
         this.file = directory.resolve("map.json");
     }
@@ -73,13 +74,13 @@ public FileMapStore(Path directory) {
     @Override
     public ShardMap load() {
         String text = MapBackup.text(file);
-UUID digest = UUID.nameUUIDFromBytes(text.getBytes(UTF_8));
-Decoded known = last;
-if (known == null || !known.digest().equals(digest)) {
-known = new Decoded(digest, MapBackup.decode(file, text));
-last = known;
-}
-return known.map();
+        UUID digest = UUID.nameUUIDFromBytes(text.getBytes(UTF_8));
+        Decoded known = last;
+        if (known == null || !known.digest().equals(digest)) {
+            known = new Decoded(digest, MapBackup.decode(file, text));
+            last = known;
+        }
+        return known.map();
     }
 
     @Override

@@ -31,19 +31,22 @@ public final class MapBackup {
 
     public static ShardMap read(Path file) {
         return decode(file, text(file));
-}
+    }
 
-static String text(Path file) {
-try { return TextFiles.read(file);
+    static String text(Path file) {
+        try {
+            return TextFiles.read(file);
         } catch (IOException e) {
             String reason = e instanceof NoSuchFileException ? "it is missing" : e.toString();
             throw new MapStoreException("cannot read the map " + file + ": " + reason, e);
         }
-}
+    }
 
-static ShardMap decode(Path file, String text) {
-try { return MapFormat.decode(text);
-} catch (MapStoreException e) { throw new MapStoreException(file + ": " + e.getMessage(), e);
+    static ShardMap decode(Path file, String text) {
+        try {
+            return MapFormat.decode(text);
+        } catch (MapStoreException e) {
+            throw new MapStoreException(file + ": " + e.getMessage(), e);
         }
     }
 

@@ -42,7 +42,7 @@ final class LimitKeys {
             new Key("streamBytes", SMALLEST, LARGEST, Limits.Builder::streamBytes),
             new Key("stallSeconds", 1, 86_400, (to, n) -> to.stall(Duration.ofSeconds(n))),
             new Key("drainSeconds", 0, 3_600, (to, n) -> to.drain(Duration.ofSeconds(n))),
-new Key("slowMillis", 0, 86_400_000, (to, n) -> to.slow(Duration.ofMillis(n))));
+            new Key("slowMillis", 0, 86_400_000, (to, n) -> to.slow(Duration.ofMillis(n))));
 
     private static final Pattern NUMBER = Pattern.compile("([0-9][0-9_]{0,30})\\s*([a-z]*)");
     private static final Map<String, Long> UNITS = Map.of(

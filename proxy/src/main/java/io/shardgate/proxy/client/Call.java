@@ -1,9 +1,5 @@
 package io.shardgate.proxy.client;
 
-import java.util.Collection;
-import java.util.List;
-import io.shardgate.proxy.metrics.Served;
-import io.shardgate.proxy.pool.ShardWait;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 
@@ -12,7 +8,9 @@ import io.netty.channel.Channel;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.failpoint.FailPoints;
 import io.shardgate.proxy.failpoint.Fault;
+import io.shardgate.proxy.metrics.Served;
 import io.shardgate.proxy.pool.Exchange;
+import io.shardgate.proxy.pool.ShardWait;
 import io.shardgate.proxy.security.ClientLogin;
 import io.shardgate.routing.Relay;
 import io.shardgate.routing.command.Caller;
@@ -22,6 +20,8 @@ import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.command.StableApi;
 import io.shardgate.routing.command.UserId;
 import java.time.Duration;
+import java.util.Collection;
+import java.util.List;
 import java.util.concurrent.Future;
 import java.util.concurrent.RejectedExecutionException;
 import java.util.concurrent.TimeUnit;
@@ -43,12 +43,12 @@ final class Call implements Exchange {
     private @Nullable Relay relay;
     private @Nullable Fault fault;
     private @Nullable Future<?> awaitedHello;
-private Collection<String> shards = List.of();
+    private Collection<String> shards = List.of();
 
-/** A relay's time with its shard, or while it is there the moment that it left. */
-private long relayNanos;
+    /** A relay's time with its shard, or while it is there the moment that it left. */
+    private long relayNanos;
 
-private @Nullable ShardWait shardWait;
+    private @Nullable ShardWait shardWait;
 
     Call(ClientConnection connection, Outbox.Address address, @Nullable ByteBuf frame) {
         this.connection = connection;
@@ -89,8 +89,8 @@ private @Nullable ShardWait shardWait;
             relay = Hello.NAMES.contains(given.name()) ? null : frontend.router.relay(given);
             if (relay != null) {
                 shards = List.of(relay.shard());
-relayNanos = System.nanoTime();
-frontend.pools.submit(relay.shard(), relay.lane(), this);
+                relayNanos = System.nanoTime();
+                frontend.pools.submit(relay.shard(), relay.lane(), this);
             } else {
                 execute(own());
             }
@@ -129,7 +129,7 @@ frontend.pools.submit(relay.shard(), relay.lane(), this);
     @Override
     public void onReply(ByteBuf reply, Doc body) {
         noteAnswer(body);
-if (!requireNonNull(relay).accept(body)) {
+        if (!requireNonNull(relay).accept(body)) {
             Doc copy = body.copy();
             reply.release();
             settle(copy);
@@ -150,23 +150,23 @@ if (!requireNonNull(relay).accept(body)) {
     @Override
     public void onError(Doc error) {
         noteAnswer(error);
-settle(error);
-}
+        settle(error);
+    }
 
-private void noteAnswer(Doc reply) {
-Relay sent = requireNonNull(relay);
-relayNanos = System.nanoTime() - relayNanos;
-frontend.pools.noteAnswer(sent.shard(), sent.lane(), relayNanos, reply);
-}
+    private void noteAnswer(Doc reply) {
+        Relay sent = requireNonNull(relay);
+        relayNanos = System.nanoTime() - relayNanos;
+        frontend.pools.noteAnswer(sent.shard(), sent.lane(), relayNanos, reply);
+    }
 
-private void settle(Doc reply) {
-timed(() -> requireNonNull(relay).settle(reply).thenAccept(this::onLoop));
-}
+    private void settle(Doc reply) {
+        timed(() -> requireNonNull(relay).settle(reply).thenAccept(this::onLoop));
+    }
 
-private void timed(Runnable work) {
-shardWait = new ShardWait();
-ShardWait.within(shardWait, work);
-}
+    private void timed(Runnable work) {
+        shardWait = new ShardWait();
+        ShardWait.within(shardWait, work);
+    }
 
     private void execute(Command own) {
         if (Hello.NAMES.contains(own.name())) {
@@ -178,9 +178,9 @@ ShardWait.within(shardWait, work);
                     .thenAccept(reply -> onLoop(stamp(reply)));
         } else {
             timed(() -> frontend.router.execute(own).whenComplete((result, failure) -> {
-shards = failure == null ? result.shards() : List.of();
-onLoop(failure == null ? result.reply() : stamp(Replies.of(failure)));
-}));
+                shards = failure == null ? result.shards() : List.of();
+                onLoop(failure == null ? result.reply() : stamp(Replies.of(failure)));
+            }));
         }
     }
 
@@ -236,7 +236,8 @@ onLoop(failure == null ? result.reply() : stamp(Replies.of(failure)));
 
     private void onLoop(Doc reply) {
         if (channel.eventLoop().inEventLoop()) {
-            answer(reply); return;
+            answer(reply);
+            return;
         }
         try {
             channel.eventLoop().execute(() -> answer(reply));
@@ -280,7 +281,8 @@ onLoop(failure == null ? result.reply() : stamp(Replies.of(failure)));
         return stamp(frontend.refusals.noRoomForReply(getMore));
     }
 
-    private void deliver(Doc reply) { record(reply, Replies.isClean(reply));
+    private void deliver(Doc reply) {
+        record(reply, Replies.isClean(reply));
         boolean more = settleCursor(reply);
         connection.outbox.send(address, reply, more);
         end(more);
@@ -300,9 +302,10 @@ onLoop(failure == null ? result.reply() : stamp(Replies.of(failure)));
     }
 
     private void record(Doc reply, boolean clean) {
-long now = System.nanoTime();
-long shardNanos = relayNanos + (shardWait == null ? 0 : shardWait.nanos(now));
-frontend.metrics.record(new Served(command, connection.peer.appName(), reply, clean, shards, now - started, shardNanos));
+        long now = System.nanoTime();
+        long shardNanos = relayNanos + (shardWait == null ? 0 : shardWait.nanos(now));
+        frontend.metrics.record(
+                new Served(command, connection.peer.appName(), reply, clean, shards, now - started, shardNanos));
     }
 
     private String name() {

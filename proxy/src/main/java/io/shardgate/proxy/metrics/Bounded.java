@@ -1,12 +1,13 @@
 package io.shardgate.proxy.metrics;
 
 import java.util.Collections;
-import java.util.concurrent.ConcurrentHashMap;
-import java.util.function.Function;
 import java.util.HashSet;
 import java.util.Map;
-import org.jspecify.annotations.Nullable;
 import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
+
 /** The meters for each value of a label that clients choose. Values beyond the first few share those of "other". */
 final class Bounded<K, M> {
     static final String OTHER = "other";
@@ -34,9 +35,11 @@ final class Bounded<K, M> {
         return own.size() >= most ? other : add(key);
     }
 
-    boolean hasRoomFor(K key) { return own.size() < most && !own.containsKey(key); }
+    boolean hasRoomFor(K key) {
+        return own.size() < most && !own.containsKey(key);
+    }
 
-M getIfPresent(K key) {
+    M getIfPresent(K key) {
         return own.getOrDefault(key, other);
     }
 

@@ -1,19 +1,20 @@
 package io.shardgate.proxy.metrics;
 
-import java.util.concurrent.atomic.LongAdder;
-import java.util.concurrent.ConcurrentHashMap;
+import static java.util.Objects.requireNonNull;
+
+import io.micrometer.core.instrument.MeterRegistry;
 import io.shardgate.bson.Doc;
-import java.util.HashMap;
+import io.shardgate.routing.command.Trace;
 import io.shardgate.routing.write.KeyRefusal;
+import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.ShardMap;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
-import io.shardgate.shardmap.Namespace;
-import org.jspecify.annotations.Nullable;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.LongAdder;
 import java.util.function.Predicate;
-import io.shardgate.shardmap.ShardMap;
-import io.shardgate.routing.command.Trace;
-import static java.util.Objects.requireNonNull;
-import io.micrometer.core.instrument.MeterRegistry;
+import org.jspecify.annotations.Nullable;
 
 /** The series of each collection. Sharded ones have places of their own, which made-up names cannot take. */
 final class CollectionMeters {
@@ -39,23 +40,26 @@ final class CollectionMeters {
         removeIf(sharded, namespace -> next.collection(namespace) == null);
         removeIf(unsharded, namespace -> next.collection(namespace) != null);
         if (next.collections().size() <= MOST_SHARDED) {
-next.collections().keySet().forEach(sharded::get);
-} else {
-// There is no room for all, so it goes to those that are used.
-removeIf(sharded, namespace -> sharded.getIfPresent(namespace).usage.isUnused());
-}
+            next.collections().keySet().forEach(sharded::get);
+        } else {
+            // There is no room for all, so it goes to those that are used.
+            removeIf(sharded, namespace -> sharded.getIfPresent(namespace).usage.isUnused());
+        }
         sharded.all().values().forEach(meters -> meters.follow(next.shardNames()));
     }
 
     private static void removeIf(Bounded<Namespace, One> from, Predicate<Namespace> gone) {
-        from.all().keySet().stream().filter(gone).forEach(namespace -> requireNonNull(from.remove(namespace)).remove());
+        from.all().keySet().stream()
+                .filter(gone)
+                .forEach(namespace -> requireNonNull(from.remove(namespace)).remove());
     }
 
     void count(Namespace namespace, Served served) {
         ShardMap current = map;
         Bounded<Namespace, One> kind = current != null && current.collection(namespace) != null ? sharded : unsharded;
-boolean earnsPlace = kind.hasRoomFor(namespace) && served.clean() && !served.shards().isEmpty();
-(earnsPlace ? admit(namespace) : kind.getIfPresent(namespace)).count(served);
+        boolean earnsPlace =
+                kind.hasRoomFor(namespace) && served.clean() && !served.shards().isEmpty();
+        (earnsPlace ? admit(namespace) : kind.getIfPresent(namespace)).count(served);
     }
 
     /** Not while the collection becomes sharded, or two sets of meters would have the same labels. */
@@ -83,17 +87,24 @@ boolean earnsPlace = kind.hasRoomFor(namespace) && served.clean() && !served.sha
             keylessWrites = meters.counter("collection.keyless.writes", "Single writes that searched several shards");
             keyMoves = meters.counter("collection.key.moves", "Documents that an update sent to another shard");
             for (KeyRefusal refusal : KeyRefusal.values()) {
-                refusals.computeIfAbsent(refusal.rule(), rule -> meters.counter("collection.refusals", "Statements that a key rule refused", "rule", rule));
+                refusals.computeIfAbsent(
+                        refusal.rule(),
+                        rule -> meters.counter(
+                                "collection.refusals", "Statements that a key rule refused", "rule", rule));
             }
             follow(byShard ? requireNonNull(map).shardNames() : List.of(ANY_SHARD));
         }
 
         void follow(List<String> names) {
-            shards.keySet().stream().filter(shard -> !names.contains(shard)).forEach(shard -> requireNonNull(shards.remove(shard)).meters().remove());
+            shards.keySet().stream()
+                    .filter(shard -> !names.contains(shard))
+                    .forEach(shard ->
+                            requireNonNull(shards.remove(shard)).meters().remove());
             for (String shard : names) {
                 shards.computeIfAbsent(shard, absent -> {
                     Meters own = new Meters(registry, "collection", name, "shard", shard);
-                    return new Reach(own, own.counter("collection.shard.requests", "Reads and writes that reached the shard"));
+                    return new Reach(
+                            own, own.counter("collection.shard.requests", "Reads and writes that reached the shard"));
                 });
             }
         }

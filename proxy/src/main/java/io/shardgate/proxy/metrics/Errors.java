@@ -1,14 +1,14 @@
 package io.shardgate.proxy.metrics;
 
-import java.util.concurrent.atomic.LongAdder;
+import io.micrometer.core.instrument.MeterRegistry;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.function.Function;
+import io.shardgate.routing.command.Replies;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
-import io.shardgate.routing.command.Replies;
-import io.micrometer.core.instrument.MeterRegistry;
+import java.util.concurrent.atomic.LongAdder;
+import java.util.function.Function;
 
 /** Counts errors by code, and tells the cluster's faults from those of a request. */
 final class Errors {
@@ -16,11 +16,26 @@ final class Errors {
 
     /** Besides those that are worth a retry: a fault in the router, a late majority, and a want of room. */
     private static final Map<Long, String> CLUSTERS = Map.of(
-            1L, "InternalError", 6L, "HostUnreachable", 46L, "LockBusy", 64L, "WriteConcernFailed",
-            96L, "OperationFailed", 133L, "FailedToSatisfyReadPreference", 146L, "ExceededMemoryLimit", 262L, "ExceededTimeLimit");
+            1L,
+            "InternalError",
+            6L,
+            "HostUnreachable",
+            46L,
+            "LockBusy",
+            64L,
+            "WriteConcernFailed",
+            96L,
+            "OperationFailed",
+            133L,
+            "FailedToSatisfyReadPreference",
+            146L,
+            "ExceededMemoryLimit",
+            262L,
+            "ExceededTimeLimit");
 
     /** A write error has no name for its code. */
-    private static final Map<Long, String> NAMES = new HashMap<>(Map.of(121L, "DocumentValidationFailure", 66L, "ImmutableField"));
+    private static final Map<Long, String> NAMES =
+            new HashMap<>(Map.of(121L, "DocumentValidationFailure", 66L, "ImmutableField"));
 
     static {
         for (ErrorCode code : ErrorCode.values()) {
@@ -36,7 +51,9 @@ final class Errors {
         requests = byCode(new Meters(registry, "cause", "request"), MOST_CODES - MOST_CODES / 4);
         // A series that is born at 1 shows no rate.
         CLUSTERS.values().forEach(clusters::get);
-        List.of("DuplicateKey", "WriteConflict", "NoSuchTransaction", "MaxTimeMSExpired", "Unauthorized").forEach(requests::get);
+        clusters.get("MaxTimeMSExpired");
+        List.of("DuplicateKey", "WriteConflict", "NoSuchTransaction", "MaxTimeMSExpired", "Unauthorized")
+                .forEach(requests::get);
     }
 
     private static Bounded<String, LongAdder> byCode(Meters meters, int most) {
@@ -47,7 +64,9 @@ final class Errors {
     /** Whether a reply or write error says that a shard or the router is at fault. */
     static boolean isClusters(Doc error) {
         return Replies.isRetriable(error)
-                || CLUSTERS.containsKey((Replies.isOk(error) ? error.doc("writeConcernError") : error).number("code", 0));
+                || Replies.isOutOfTime(error)
+                || CLUSTERS.containsKey(
+                        (Replies.isOk(error) ? error.doc("writeConcernError") : error).number("code", 0));
     }
 
     /** A request counts once, and a fault of the cluster's among its errors comes first. */

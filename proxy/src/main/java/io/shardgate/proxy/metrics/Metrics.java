@@ -1,43 +1,62 @@
 package io.shardgate.proxy.metrics;
 
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
-import java.util.concurrent.atomic.LongAdder;
-import java.util.concurrent.ConcurrentHashMap;
-import java.time.Duration;
-import java.util.HashMap;
-import java.util.List;
-import io.shardgate.proxy.net.Loops;
-import java.util.Map;
-import io.shardgate.routing.fence.MapKeeper;
-import io.shardgate.shardmap.Namespace;
-import org.jspecify.annotations.Nullable;
-import io.shardgate.routing.Router;
-import java.util.Set;
-import io.shardgate.proxy.pool.ShardPools;
-import java.util.concurrent.TimeUnit;
-import io.shardgate.proxy.pool.Traffic;
-import java.util.TreeMap;
 import static java.util.Objects.requireNonNull;
+
 import io.micrometer.core.instrument.DistributionSummary;
 import io.micrometer.core.instrument.Timer;
 import io.micrometer.prometheusmetrics.PrometheusConfig;
 import io.micrometer.prometheusmetrics.PrometheusMeterRegistry;
+import io.shardgate.proxy.net.Loops;
+import io.shardgate.proxy.pool.ShardPools;
+import io.shardgate.proxy.pool.Traffic;
+import io.shardgate.routing.Router;
+import io.shardgate.routing.fence.MapKeeper;
+import io.shardgate.shardmap.Namespace;
+import java.time.Duration;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.TreeMap;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.LongAdder;
 import java.util.function.DoubleSupplier;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** The router's meters, as docs/metrics.md lists them. Clients cannot grow the series beyond a bound. */
 public final class Metrics {
     private static final Logger LOG = LoggerFactory.getLogger(Metrics.class);
-private static final int MOST_APPLICATIONS = 50;
+    private static final int MOST_APPLICATIONS = 50;
 
     /** The commands that never wait for a thread of the router's, whose time would pass for the router's own. */
-    private static final List<String> USUAL = List.of("find", "getMore", "aggregate", "count", "distinct", "insert", "update", "delete", "findAndModify", "commitTransaction", "abortTransaction");
+    private static final List<String> USUAL = List.of(
+            "find",
+            "getMore",
+            "aggregate",
+            "count",
+            "distinct",
+            "insert",
+            "update",
+            "delete",
+            "findAndModify",
+            "commitTransaction",
+            "abortTransaction");
 
-    private static final List<String> LIMITS = List.of("connections", "cursors", "messageBytes", "inflatedBytes", "bufferedBytes", "unauthenticated", "heap");
+    private static final List<String> LIMITS = List.of(
+            "connections", "cursors", "messageBytes", "inflatedBytes", "bufferedBytes", "unauthenticated", "heap");
 
     public record Tally(long total, long failed) {}
 
-    private record CommandMeters(String name, LongAdder succeeded, LongAdder failed, Timer latency, @Nullable Timer own, DistributionSummary shards) {}
+    private record CommandMeters(
+            String name,
+            LongAdder succeeded,
+            LongAdder failed,
+            Timer latency,
+            @Nullable Timer own,
+            DistributionSummary shards) {}
 
     private final PrometheusMeterRegistry registry = new PrometheusMeterRegistry(PrometheusConfig.DEFAULT);
     private final Meters meters = new Meters(registry);
@@ -47,7 +66,10 @@ private static final int MOST_APPLICATIONS = 50;
     private final Errors errors = new Errors(registry);
     private final ShardMeters shards = new ShardMeters(registry);
     private final CollectionMeters collections = new CollectionMeters(registry);
-    private final Bounded<String, Usage> applications = new Bounded<>(MOST_APPLICATIONS, Usage.ofApplication(registry, Bounded.OTHER), name -> Usage.ofApplication(registry, name));
+    private final Bounded<String, Usage> applications = new Bounded<>(
+            MOST_APPLICATIONS,
+            Usage.ofApplication(registry, Bounded.OTHER),
+            name -> Usage.ofApplication(registry, name));
     private final QueryLog log;
 
     /** {@code slow} is the time beyond which a request is logged. */
@@ -55,7 +77,8 @@ private static final int MOST_APPLICATIONS = 50;
         log = new QueryLog(slow, meters);
         USUAL.forEach(this::metersOf);
         metersOf(Bounded.OTHER);
-        LIMITS.forEach(limit -> refusals.put(limit, meters.counter("refusals", "Requests and connections that met a limit", "limit", limit)));
+        LIMITS.forEach(limit -> refusals.put(
+                limit, meters.counter("refusals", "Requests and connections that met a limit", "limit", limit)));
     }
 
     /** Adds the series that are read from the router's parts, and keeps them in line with the map. */
@@ -97,11 +120,15 @@ private static final int MOST_APPLICATIONS = 50;
     }
 
     /** Never throws: the request must be answered whatever becomes of its figures. */
-public void record(Served served) {
-try { count(served); } catch (RuntimeException e) { LOG.error("Cannot count a request", e); }
-}
+    public void record(Served served) {
+        try {
+            count(served);
+        } catch (RuntimeException e) {
+            LOG.error("Cannot count a request", e);
+        }
+    }
 
-private void count(Served served) {
+    private void count(Served served) {
         CommandMeters command = byCommand.get(served.name());
         if (command == null) {
             command = metersOf(known.contains(served.name()) ? served.name() : Bounded.OTHER);
@@ -128,7 +155,8 @@ private void count(Served served) {
     private void recordUse(Served served) {
         // Only work that was done earns a label, so a client that has not logged in can take none.
         String application = served.application().isEmpty() ? "none" : served.application();
-        (served.shards().isEmpty() ? applications.getIfPresent(application) : applications.get(application)).count(served);
+        (served.shards().isEmpty() ? applications.getIfPresent(application) : applications.get(application))
+                .count(served);
         Namespace namespace = served.namespace();
         if (namespace != null) {
             collections.count(namespace, served);
@@ -156,7 +184,10 @@ private void count(Served served) {
                     own.counter("requests", "Client requests", "outcome", "ok"),
                     own.counter("requests", "Client requests", "outcome", "error"),
                     own.histogram("request.duration", "Time from a request's arrival to its reply", Meters.LATENCY),
-                    USUAL.contains(name) ? own.histogram("request.router", "A request's time less its waits for shards", Meters.OVERHEAD) : null,
+                    USUAL.contains(name)
+                            ? own.histogram(
+                                    "request.router", "A request's time less its waits for shards", Meters.OVERHEAD)
+                            : null,
                     DistributionSummary.builder(Meters.PREFIX + "request.shards")
                             .description("Shards that a request reached")
                             .tag("command", name)

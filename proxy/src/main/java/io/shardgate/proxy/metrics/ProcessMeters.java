@@ -1,15 +1,15 @@
 package io.shardgate.proxy.metrics;
 
-import java.util.function.ToLongFunction;
-import java.time.Duration;
-import io.shardgate.proxy.net.Loops;
-import java.util.concurrent.TimeUnit;
 import com.sun.management.UnixOperatingSystemMXBean;
-import io.netty.util.internal.PlatformDependent;
 import io.micrometer.core.instrument.Timer;
+import io.netty.util.internal.PlatformDependent;
+import io.shardgate.proxy.net.Loops;
 import java.lang.management.BufferPoolMXBean;
 import java.lang.management.GarbageCollectorMXBean;
 import java.lang.management.ManagementFactory;
+import java.time.Duration;
+import java.util.concurrent.TimeUnit;
+import java.util.function.ToLongFunction;
 
 /** The series of the process. Micrometer's own binders would come without the prefix, and some only after a collection. */
 final class ProcessMeters {
@@ -19,18 +19,52 @@ final class ProcessMeters {
 
     static void register(Meters meters, Loops loops, String version) {
         Runtime runtime = Runtime.getRuntime();
-        meters.gauge("build.info", "The versions of the router and of Java", () -> 1, "version", version, "java", Runtime.version().toString());
-        meters.gauge("jvm.heap.used.bytes", "The heap in use, garbage included", () -> runtime.totalMemory() - runtime.freeMemory());
+        meters.gauge(
+                "build.info",
+                "The versions of the router and of Java",
+                () -> 1,
+                "version",
+                version,
+                "java",
+                Runtime.version().toString());
+        meters.gauge(
+                "jvm.heap.used.bytes",
+                "The heap in use, garbage included",
+                () -> runtime.totalMemory() - runtime.freeMemory());
         meters.gauge("jvm.heap.max.bytes", "The heap's limit", runtime::maxMemory);
-        meters.counter("jvm.gc.seconds", "The time spent collecting garbage", () -> ManagementFactory.getGarbageCollectorMXBeans().stream()
-                .mapToLong(GarbageCollectorMXBean::getCollectionTime).sum() / 1e3);
-        meters.gauge("jvm.threads", "Live threads", () -> ManagementFactory.getThreadMXBean().getThreadCount());
+        meters.counter(
+                "jvm.gc.seconds",
+                "The time spent collecting garbage",
+                () -> ManagementFactory.getGarbageCollectorMXBeans().stream()
+                                .mapToLong(GarbageCollectorMXBean::getCollectionTime)
+                                .sum()
+                        / 1e3);
+        meters.gauge(
+                "jvm.threads",
+                "Live threads",
+                () -> ManagementFactory.getThreadMXBean().getThreadCount());
         meters.gauge("direct.memory.used.bytes", "Network buffers, outside the heap", ProcessMeters::directBytes);
         meters.gauge("process.cpus", "The cores that the process may use", runtime::availableProcessors);
-        meters.gauge("process.start.time.seconds", "When the process started", () -> ManagementFactory.getRuntimeMXBean().getStartTime() / 1e3);
-        meters.counter("process.cpu.seconds", "CPU time", () -> ProcessHandle.current().info().totalCpuDuration().map(Meters::seconds).orElse(0.0));
-        meters.gauge("process.open.files", "Open files and sockets", () -> unix(UnixOperatingSystemMXBean::getOpenFileDescriptorCount));
-        meters.gauge("process.max.files", "The limit on open files and sockets", () -> unix(UnixOperatingSystemMXBean::getMaxFileDescriptorCount));
+        meters.gauge(
+                "process.start.time.seconds",
+                "When the process started",
+                () -> ManagementFactory.getRuntimeMXBean().getStartTime() / 1e3);
+        meters.counter(
+                "process.cpu.seconds",
+                "CPU time",
+                () -> ProcessHandle.current()
+                        .info()
+                        .totalCpuDuration()
+                        .map(Meters::seconds)
+                        .orElse(0.0));
+        meters.gauge(
+                "process.open.files",
+                "Open files and sockets",
+                () -> unix(UnixOperatingSystemMXBean::getOpenFileDescriptorCount));
+        meters.gauge(
+                "process.max.files",
+                "The limit on open files and sockets",
+                () -> unix(UnixOperatingSystemMXBean::getMaxFileDescriptorCount));
         Timer delay = meters.histogram("event.loop.delay", "How late a timer runs on an event loop", Meters.LATENCY);
         loops.all().forEach(loop -> loop.execute(() -> probe(loops, delay)));
     }
@@ -46,11 +80,15 @@ final class ProcessMeters {
     /** Where it can, Netty allocates past the JDK's books and keeps its own. */
     private static double directBytes() {
         long jdks = ManagementFactory.getPlatformMXBeans(BufferPoolMXBean.class).stream()
-                .filter(pool -> pool.getName().equals("direct")).mapToLong(BufferPoolMXBean::getMemoryUsed).sum();
+                .filter(pool -> pool.getName().equals("direct"))
+                .mapToLong(BufferPoolMXBean::getMemoryUsed)
+                .sum();
         return jdks + Math.max(0, PlatformDependent.usedDirectMemory());
     }
 
     private static double unix(ToLongFunction<UnixOperatingSystemMXBean> figure) {
-        return ManagementFactory.getOperatingSystemMXBean() instanceof UnixOperatingSystemMXBean system ? figure.applyAsLong(system) : Double.NaN;
+        return ManagementFactory.getOperatingSystemMXBean() instanceof UnixOperatingSystemMXBean system
+                ? figure.applyAsLong(system)
+                : Double.NaN;
     }
 }

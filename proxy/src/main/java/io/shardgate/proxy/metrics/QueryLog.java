@@ -1,12 +1,12 @@
 package io.shardgate.proxy.metrics;
 
-import java.util.concurrent.atomic.LongAdder;
 import io.shardgate.routing.command.Command;
+import io.shardgate.shardmap.Namespace;
 import java.time.Duration;
+import java.util.TreeSet;
+import java.util.concurrent.atomic.LongAdder;
 import org.slf4j.Logger;
 import org.slf4j.LoggerFactory;
-import io.shardgate.shardmap.Namespace;
-import java.util.TreeSet;
 import org.slf4j.spi.LoggingEventBuilder;
 
 /** Logs slow requests, and scattered shapes as they are first seen and each time their count has grown tenfold. */
@@ -43,7 +43,17 @@ final class QueryLog {
         String collection = namespace == null ? "" : cut(namespace.toString());
         String application = cut(served.application());
         String shape = QueryShape.of(command);
-        long seen = why == null ? 0 : shapes.add(new ScatteredShapes.Entry(collection, commandName, shape, application, why, served.shards().size(), 1, served.nanos()));
+        long seen = why == null
+                ? 0
+                : shapes.add(new ScatteredShapes.Entry(
+                        collection,
+                        commandName,
+                        shape,
+                        application,
+                        why,
+                        served.shards().size(),
+                        1,
+                        served.nanos()));
         if (isSlow) {
             slow.increment();
         }

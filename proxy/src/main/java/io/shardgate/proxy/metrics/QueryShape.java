@@ -1,14 +1,15 @@
 package io.shardgate.proxy.metrics;
 
-import java.util.StringJoiner;
 import io.shardgate.bson.BsonShapeException;
-import java.util.stream.Collectors;
-import io.shardgate.routing.command.Command;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
-import java.util.function.Function;
+import io.shardgate.routing.command.Command;
 import java.util.Set;
+import java.util.StringJoiner;
+import java.util.function.Function;
+import java.util.stream.Collectors;
 import java.util.stream.Stream;
+
 /** A command's filter, sort and stages with every value left out, so that it can be logged and grouped. */
 final class QueryShape {
     private static final int LONGEST = 500;
@@ -26,14 +27,18 @@ final class QueryShape {
             shape = switch (command.name()) {
                 case "find" -> filter(body.doc("filter")) + sort(body);
                 case "count", "distinct", "findAndModify", "findandmodify" -> filter(body.doc("query")) + sort(body);
-                case "update", "delete" -> distinct(command.documents(command.name() + "s").stream().map(statement -> filter(statement.doc("q"))));
+                case "update", "delete" ->
+                    distinct(command.documents(command.name() + "s").stream()
+                            .map(statement -> filter(statement.doc("q"))));
                 case "aggregate" -> "[" + join(body.require("pipeline").asArray(), stage -> stage(stage.asDoc())) + "]";
                 default -> "";
             };
         } catch (BsonShapeException e) {
             shape = "";
         }
-        return shape.length() <= LONGEST ? shape : shape.substring(0, shape.offsetByCodePoints(0, shape.codePointCount(0, LONGEST) - 1)) + "...";
+        return shape.length() <= LONGEST
+                ? shape
+                : shape.substring(0, shape.offsetByCodePoints(0, shape.codePointCount(0, LONGEST) - 1)) + "...";
     }
 
     private static String sort(Doc body) {

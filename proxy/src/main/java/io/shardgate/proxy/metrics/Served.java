@@ -1,15 +1,16 @@
 package io.shardgate.proxy.metrics;
 
-import java.util.ArrayList;
 import io.shardgate.bson.BsonShapeException;
-import java.util.Collection;
-import io.shardgate.routing.command.Command;
 import io.shardgate.bson.Doc;
-import java.util.List;
-import io.shardgate.shardmap.Namespace;
-import org.jspecify.annotations.Nullable;
+import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.shardmap.Namespace;
+import java.util.ArrayList;
+import java.util.Collection;
+import java.util.List;
 import java.util.Set;
+import org.jspecify.annotations.Nullable;
+
 /**
  * A request that has been answered. Its documents may lie in network buffers, so nothing of them may be kept.
  *
@@ -18,8 +19,15 @@ import java.util.Set;
  * @param shardNanos the part of its time in which it waited for them
  */
 public record Served(
-        @Nullable Command command, String application, Doc reply, boolean clean, Collection<String> shards, long nanos, long shardNanos) {
-    private static final Set<String> DATA = Set.of("find", "count", "distinct", "aggregate", "insert", "update", "delete", "findAndModify", "findandmodify");
+        @Nullable Command command,
+        String application,
+        Doc reply,
+        boolean clean,
+        Collection<String> shards,
+        long nanos,
+        long shardNanos) {
+    private static final Set<String> DATA = Set.of(
+            "find", "count", "distinct", "aggregate", "insert", "update", "delete", "findAndModify", "findandmodify");
 
     String name() {
         return command == null ? "" : command.name();
@@ -37,7 +45,9 @@ public record Served(
     /** Null if it was not scattered. */
     @Nullable
     String scatteredBecause() {
-        return command == null || shards.size() < 2 ? null : command.caller().trace().scatteredBecause();
+        return command == null || shards.size() < 2
+                ? null
+                : command.caller().trace().scatteredBecause();
     }
 
     /** Null unless it names a collection. */

@@ -1,7 +1,7 @@
 package io.shardgate.proxy.metrics;
 
-import java.util.concurrent.atomic.LongAdder;
 import io.micrometer.core.instrument.MeterRegistry;
+import java.util.concurrent.atomic.LongAdder;
 
 /** The reads and writes of one application or collection. */
 record Usage(LongAdder targeted, LongAdder scattered, LongAdder errors, LongAdder nanos) {
@@ -18,9 +18,11 @@ record Usage(LongAdder targeted, LongAdder scattered, LongAdder errors, LongAdde
         return of(new Meters(registry, "application", name), "application");
     }
 
-    boolean isUnused() { return targeted.sum() + scattered.sum() == 0; }
+    boolean isUnused() {
+        return targeted.sum() + scattered.sum() == 0;
+    }
 
-void count(Served served) {
+    void count(Served served) {
         (served.scatteredBecause() == null ? targeted : scattered).increment();
         nanos.add(served.nanos());
         if (!served.clean()) {

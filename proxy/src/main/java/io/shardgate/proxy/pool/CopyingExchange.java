@@ -1,11 +1,10 @@
 package io.shardgate.proxy.pool;
 
-import java.util.function.Consumer;
 import io.netty.buffer.ByteBuf;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.concurrent.CompletableFuture;
+import java.util.function.Consumer;
 
 /** An exchange whose reply is copied out of the network buffer, so that it can be kept. */
 record CopyingExchange(Command command, Consumer<Doc> receiver) implements Exchange {

@@ -3,6 +3,7 @@ package io.shardgate.proxy.pool;
 import com.mongodb.ServerAddress;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.shard.Lane;
 import java.net.InetSocketAddress;
 import org.jspecify.annotations.Nullable;
@@ -57,6 +58,6 @@ final class Member implements Destination, Endpoint {
 
     @Override
     public Doc outOfTime() {
-        return ErrorCode.MAX_TIME_MS_EXPIRED.reply("maxTimeMS ended while waiting for " + label);
+        return Replies.outOfTime("waiting for " + label);
     }
 }

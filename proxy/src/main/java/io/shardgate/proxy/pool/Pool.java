@@ -119,7 +119,10 @@ final class Pool {
             long limit = timeLimit(exchange.command());
             boolean ownLimit = limit > 0 && limit < patience().toMillis();
             waiting.add(new Waiting(
-                    exchange, shard.loops().after(ownLimit ? Duration.ofMillis(limit) : patience()), ownLimit, System.nanoTime()));
+                    exchange,
+                    shard.loops().after(ownLimit ? Duration.ofMillis(limit) : patience()),
+                    ownLimit,
+                    System.nanoTime()));
             serve();
         }
     }
@@ -177,19 +180,23 @@ final class Pool {
         waiting.removeIf(each -> (each.deadline().hasPassed() || each.isAbandoned()) && overdue.add(each));
         for (Waiting each : overdue) {
             Doc late = each.ownLimit() ? destination.outOfTime() : destination.unreachable();
-            waited(each).onError(each.isAbandoned() ? ABANDONED : late); } }
+            waited(each).onError(each.isAbandoned() ? ABANDONED : late);
+        }
+    }
 
-private Exchange waited(Waiting one) {
-if (lane.isGated()) { shard.traffic().queued(shard.name(), System.nanoTime() - one.since()); }
-return one.exchange();
-}
+    private Exchange waited(Waiting one) {
+        if (lane.isGated()) {
+            shard.traffic().queued(shard.name(), System.nanoTime() - one.since());
+        }
+        return one.exchange();
+    }
 
-/** Any thread may ask, and may see a figure that is a moment old. A stuck loop must not stop the metrics. */
-PoolUse use() {
-int free = idle.size();
-int busy = Math.max(0, open.size() - free);
-return new PoolUse(busy, free, waiting.size(), (double) busy / limit());
-}
+    /** Any thread may ask, and may see a figure that is a moment old. A stuck loop must not stop the metrics. */
+    PoolUse use() {
+        int free = idle.size();
+        int busy = Math.max(0, open.size() - free);
+        return new PoolUse(busy, free, waiting.size(), (double) busy / limit());
+    }
 
     /** A connection has had its reply. */
     void free(ShardConnection connection) {

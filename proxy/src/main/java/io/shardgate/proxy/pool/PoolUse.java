@@ -9,6 +9,7 @@ public record PoolUse(int busy, int idle, int waiting, double fullest) {
     static final PoolUse NONE = new PoolUse(0, 0, 0, 0);
 
     PoolUse plus(PoolUse other) {
-        return new PoolUse(busy + other.busy, idle + other.idle, waiting + other.waiting, Math.max(fullest, other.fullest));
+        return new PoolUse(
+                busy + other.busy, idle + other.idle, waiting + other.waiting, Math.max(fullest, other.fullest));
     }
 }

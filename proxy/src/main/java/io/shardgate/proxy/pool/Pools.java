@@ -38,12 +38,17 @@ final class Pools {
     }
 
     PoolUse use(Lane lane) {
-return everyUser().flatMap(List::stream).map(lanes -> requireNonNull(lanes.get(lane)).use()).reduce(PoolUse.NONE, PoolUse::plus);
-}
+        return everyUser()
+                .flatMap(List::stream)
+                .map(lanes -> requireNonNull(lanes.get(lane)).use())
+                .reduce(PoolUse.NONE, PoolUse::plus);
+    }
 
-private Stream<List<Map<Lane, Pool>>> everyUser() { return Stream.concat(Stream.of(own), byUser.values().stream()); }
+    private Stream<List<Map<Lane, Pool>>> everyUser() {
+        return Stream.concat(Stream.of(own), byUser.values().stream());
+    }
 
-/** Tells each pool that the destination has changed. */
+    /** Tells each pool that the destination has changed. */
     void serve() {
         everyUser().forEach(byLoop -> {
             for (int i = 0; i < byLoop.size(); i++) {

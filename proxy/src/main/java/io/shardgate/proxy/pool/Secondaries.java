@@ -162,9 +162,7 @@ final class Secondaries {
             String problem = "no member of shard " + shard.name() + " that is in reach matches the read preference "
                     + preference;
             exchange.onError(
-                    ownLimit
-                            ? ErrorCode.MAX_TIME_MS_EXPIRED.reply("maxTimeMS ended while " + problem)
-                            : ErrorCode.FAILED_TO_SATISFY_READ_PREFERENCE.reply(problem));
+                    ownLimit ? Replies.outOfTime(problem) : ErrorCode.FAILED_TO_SATISFY_READ_PREFERENCE.reply(problem));
         }
 
         @Override

@@ -26,17 +26,24 @@ final class ShardClient implements Destination, AutoCloseable {
     private final int maxWaiting;
     private final AtomicInteger waiting = new AtomicInteger();
     private final Traffic traffic;
-private final AtomicInteger failovers = new AtomicInteger();
-private final Pools pools;
+    private final AtomicInteger failovers = new AtomicInteger();
+    private final Pools pools;
     private final Secondaries secondaries;
     private volatile @Nullable Discovery discovery;
     private volatile @Nullable Primary primary;
     private volatile String problem = "it has not answered yet";
     private volatile boolean closed;
-private @Nullable Primary lastPrimary;
+    private @Nullable Primary lastPrimary;
 
-    ShardClient(String name, Loops loops, ClusterClock clock, Greeting greeting, Shards.Gate gate, int maxWaiting, Traffic traffic) {
-this.traffic = traffic;
+    ShardClient(
+            String name,
+            Loops loops,
+            ClusterClock clock,
+            Greeting greeting,
+            Shards.Gate gate,
+            int maxWaiting,
+            Traffic traffic) {
+        this.traffic = traffic;
         this.maxWaiting = maxWaiting;
         this.name = name;
         this.loops = loops;
@@ -99,13 +106,19 @@ this.traffic = traffic;
         return clock;
     }
 
-    Traffic traffic() { return traffic; }
+    Traffic traffic() {
+        return traffic;
+    }
 
-PoolUse use(Lane lane) { return pools.use(lane); }
+    PoolUse use(Lane lane) {
+        return pools.use(lane);
+    }
 
-int failovers() { return failovers.get(); }
+    int failovers() {
+        return failovers.get();
+    }
 
-Greeting greeting() {
+    Greeting greeting() {
         return greeting;
     }
 
@@ -128,7 +141,7 @@ Greeting greeting() {
 
     @Override
     public Doc outOfTime() {
-        return ErrorCode.MAX_TIME_MS_EXPIRED.reply("maxTimeMS ended while waiting for shard " + name + ": " + problem);
+        return Replies.outOfTime("waiting for shard " + name + ": " + problem);
     }
 
     private synchronized void changed(@Nullable Primary found, String whyNone) {
@@ -141,9 +154,11 @@ Greeting greeting() {
             primary = found;
             pools.serve();
             if (found != null) {
-if (lastPrimary != null && !found.isSameTerm(lastPrimary)) { failovers.incrementAndGet(); }
-lastPrimary = found;
- loops.schedule(Duration.ZERO, () -> prepare(found));
+                if (lastPrimary != null && !found.isSameTerm(lastPrimary)) {
+                    failovers.incrementAndGet();
+                }
+                lastPrimary = found;
+                loops.schedule(Duration.ZERO, () -> prepare(found));
             }
         }
     }

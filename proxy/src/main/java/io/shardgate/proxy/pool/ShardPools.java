@@ -1,7 +1,5 @@
 package io.shardgate.proxy.pool;
 
-import java.net.InetSocketAddress;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.net.Loops;
 import io.shardgate.proxy.security.Security;
@@ -14,9 +12,11 @@ import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.routing.transaction.Recovery;
 import io.shardgate.shardmap.Namespace;
+import java.net.InetSocketAddress;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
+import org.jspecify.annotations.Nullable;
 
 /** The router's connections to all shards. */
 public final class ShardPools implements Shards, AutoCloseable {
@@ -24,13 +24,19 @@ public final class ShardPools implements Shards, AutoCloseable {
     private final ClusterClock clock;
     private final Greeting greeting;
     private final int maxWaiting;
-private final Traffic traffic;
+    private final Traffic traffic;
     private final Map<String, ShardClient> clients = new ConcurrentHashMap<>();
     private boolean closed;
 
     public ShardPools(
-            String routerId, String version, Loops loops, ClusterClock clock, Security security, int maxWaiting, Traffic traffic) {
-this.traffic = traffic;
+            String routerId,
+            String version,
+            Loops loops,
+            ClusterClock clock,
+            Security security,
+            int maxWaiting,
+            Traffic traffic) {
+        this.traffic = traffic;
         this.maxWaiting = maxWaiting;
         this.loops = loops;
         this.clock = clock;
@@ -59,14 +65,18 @@ this.traffic = traffic;
     public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
         CompletableFuture<Doc> reply = new CompletableFuture<>();
         ShardWait wait = ShardWait.current();
-long sent = System.nanoTime();
-if (wait != null) { wait.begin(sent); }
-submit(shard, lane, new CopyingExchange(command, answer -> {
-long now = System.nanoTime();
-if (wait != null) { wait.end(now); }
-noteAnswer(shard, lane, now - sent, answer);
-ShardWait.within(wait, () -> reply.complete(answer));
-}));
+        long sent = System.nanoTime();
+        if (wait != null) {
+            wait.begin(sent);
+        }
+        submit(shard, lane, new CopyingExchange(command, answer -> {
+            long now = System.nanoTime();
+            if (wait != null) {
+                wait.end(now);
+            }
+            noteAnswer(shard, lane, now - sent, answer);
+            ShardWait.within(wait, () -> reply.complete(answer));
+        }));
         if (command.name().equals("getMore")) {
             reply.thenAccept(result -> {
                 if (command.isAbandoned() && !Replies.isOk(result)) {
@@ -78,29 +88,31 @@ ShardWait.within(wait, () -> reply.complete(answer));
     }
 
     /** Whoever uses {@link #submit} tells how it went. */
-public void noteAnswer(String shard, Lane lane, long nanos, Doc reply) {
-if (lane == Lane.REQUEST || lane == Lane.TRANSACTION) { traffic.answered(shard, nanos, reply); }
-}
+    public void noteAnswer(String shard, Lane lane, long nanos, Doc reply) {
+        if (lane == Lane.REQUEST || lane == Lane.TRANSACTION) {
+            traffic.answered(shard, nanos, reply);
+        }
+    }
 
-/** Null while none is known. */
-public @Nullable InetSocketAddress primaryOf(String shard) {
-ShardClient client = clients.get(shard);
-Endpoint primary = client == null ? null : client.endpoint();
-return primary == null ? null : primary.address();
-}
+    /** Null while none is known. */
+    public @Nullable InetSocketAddress primaryOf(String shard) {
+        ShardClient client = clients.get(shard);
+        Endpoint primary = client == null ? null : client.endpoint();
+        return primary == null ? null : primary.address();
+    }
 
-public int failovers(String shard) {
-ShardClient client = clients.get(shard);
-return client == null ? 0 : client.failovers();
-}
+    public int failovers(String shard) {
+        ShardClient client = clients.get(shard);
+        return client == null ? 0 : client.failovers();
+    }
 
-/** The state of the pools to the shard's primary. */
-public PoolUse use(String shard, Lane lane) {
-ShardClient client = clients.get(shard);
-return client == null ? PoolUse.NONE : client.use(lane);
-}
+    /** The state of the pools to the shard's primary. */
+    public PoolUse use(String shard, Lane lane) {
+        ShardClient client = clients.get(shard);
+        return client == null ? PoolUse.NONE : client.use(lane);
+    }
 
-/** Its sender may take the error to mean that the shard has dropped the cursor. */
+    /** Its sender may take the error to mean that the shard has dropped the cursor. */
     private void killCursorOf(String shard, Command getMore) {
         Namespace namespace = new Namespace(getMore.database(), getMore.body().string("collection"));
         new RemoteCursor(shard, getMore.subject().asLong(), namespace, Doc.EMPTY, getMore.caller()).kill(this);

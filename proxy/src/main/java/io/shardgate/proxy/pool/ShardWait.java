@@ -1,7 +1,7 @@
 package io.shardgate.proxy.pool;
 
-import org.jspecify.annotations.Nullable;
 import io.netty.util.concurrent.FastThreadLocal;
+import org.jspecify.annotations.Nullable;
 
 /**
  * Adds up the time in which one request waits for any shard. It follows the request from each reply to the commands that

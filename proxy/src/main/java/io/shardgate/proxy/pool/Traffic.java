@@ -1,6 +1,7 @@
 package io.shardgate.proxy.pool;
 
 import io.shardgate.bson.Doc;
+
 /** Is told how the shards serve clients' commands. Any thread may call. */
 public interface Traffic {
     Traffic IGNORED = new Traffic() {};

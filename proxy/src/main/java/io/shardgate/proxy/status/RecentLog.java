@@ -1,18 +1,18 @@
 package io.shardgate.proxy.status;
 
-import io.shardgate.bson.DocBuilder;
-import org.jspecify.annotations.Nullable;
 import ch.qos.logback.classic.Level;
 import ch.qos.logback.classic.Logger;
 import ch.qos.logback.classic.spi.ILoggingEvent;
 import ch.qos.logback.classic.spi.IThrowableProxy;
 import ch.qos.logback.core.AppenderBase;
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.DocBuilder;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
 import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.List;
+import org.jspecify.annotations.Nullable;
 import org.slf4j.LoggerFactory;
 
 /** The last lines of the log, for getLog. Each is JSON with the fields that tools look for in a server's log. */
@@ -38,26 +38,34 @@ public final class RecentLog extends AppenderBase<ILoggingEvent> implements Auto
     }
 
     private static @Nullable Doc attributesOf(ILoggingEvent event) {
-if (event.getKeyValuePairs() == null) { return null; }
-DocBuilder attributes = new DocBuilder();
-event.getKeyValuePairs().forEach(pair -> attributes.add(pair.key, pair.value instanceof Long ? pair.value : String.valueOf(pair.value)));
-return attributes.build();
-}
+        if (event.getKeyValuePairs() == null) {
+            return null;
+        }
+        DocBuilder attributes = new DocBuilder();
+        event.getKeyValuePairs()
+                .forEach(pair ->
+                        attributes.add(pair.key, pair.value instanceof Long ? pair.value : String.valueOf(pair.value)));
+        return attributes.build();
+    }
 
-@Override
-protected void append(ILoggingEvent event) {
+    @Override
+    protected void append(ILoggingEvent event) {
         IThrowableProxy failure = event.getThrowableProxy();
         String message = event.getFormattedMessage()
                 + (failure == null ? "" : ": " + failure.getClassName() + ": " + failure.getMessage());
         String line = Doc.of(
-                        "t", event.getInstant(),
-                        "s", event.getLevel().toString().substring(0, 1),
+                        "t",
+                        event.getInstant(),
+                        "s",
+                        event.getLevel().toString().substring(0, 1),
                         "c",
-                                event.getLoggerName()
-                                        .substring(event.getLoggerName().lastIndexOf('.') + 1),
-                        "ctx", event.getThreadName(),
-                        "msg", message.substring(0, Math.min(message.length(), MAX_MESSAGE_LENGTH)),
-"attr", attributesOf(event))
+                        event.getLoggerName().substring(event.getLoggerName().lastIndexOf('.') + 1),
+                        "ctx",
+                        event.getThreadName(),
+                        "msg",
+                        message.substring(0, Math.min(message.length(), MAX_MESSAGE_LENGTH)),
+                        "attr",
+                        attributesOf(event))
                 .toBson()
                 .toJson();
         global.add(line);

@@ -94,7 +94,9 @@ class ConfigFileTest {
                         3,
                         4L << 30,
                         5_000_000,
-                        Duration.ofSeconds(6), Duration.ZERO, Duration.ofMillis(7)));
+                        Duration.ofSeconds(6),
+                        Duration.ZERO,
+                        Duration.ofMillis(7)));
     }
 
     @Test

@@ -1,45 +1,46 @@
 package io.shardgate.proxy.metrics;
 
-import org.junit.jupiter.api.AfterAll;
-import org.junit.jupiter.api.AfterEach;
-import io.shardgate.proxy.Background;
-import org.junit.jupiter.api.BeforeAll;
-import org.junit.jupiter.api.BeforeEach;
-import org.bson.BsonDocument;
-import com.mongodb.client.ClientSession;
-import java.util.concurrent.CompletableFuture;
+import static io.shardgate.proxy.Json.doc;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.catchThrowable;
+import static org.awaitility.Awaitility.await;
+
+import ch.qos.logback.classic.spi.ILoggingEvent;
+import ch.qos.logback.core.AppenderBase;
 import com.mongodb.ConnectionString;
-import java.util.concurrent.CopyOnWriteArrayList;
-import io.shardgate.proxy.dev.DevCluster;
-import java.time.Duration;
-import java.nio.file.Files;
-import java.util.HashMap;
-import java.io.IOException;
-import java.util.function.IntConsumer;
-import java.util.stream.IntStream;
-import java.util.List;
-import org.slf4j.LoggerFactory;
-import java.util.Map;
+import com.mongodb.MongoClientSettings;
+import com.mongodb.client.ClientSession;
 import com.mongodb.client.MongoChangeStreamCursor;
 import com.mongodb.client.MongoClient;
-import com.mongodb.MongoClientSettings;
 import com.mongodb.client.MongoClients;
 import com.mongodb.client.MongoCollection;
-import io.shardgate.proxy.dev.MongodBinary;
-import java.nio.file.Path;
-import java.util.Set;
-import org.junit.jupiter.api.Test;
+import com.mongodb.client.model.changestream.ChangeStreamDocument;
+import io.shardgate.proxy.Background;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Valve;
 import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
-import static org.awaitility.Awaitility.await;
-import static io.shardgate.proxy.Json.doc;
-import static org.assertj.core.api.Assertions.catchThrowable;
-import ch.qos.logback.classic.spi.ILoggingEvent;
-import ch.qos.logback.core.AppenderBase;
-import com.mongodb.client.model.changestream.ChangeStreamDocument;
+import io.shardgate.proxy.dev.DevCluster;
+import io.shardgate.proxy.dev.MongodBinary;
+import java.io.IOException;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.function.IntConsumer;
+import java.util.stream.IntStream;
+import org.bson.BsonDocument;
+import org.junit.jupiter.api.AfterAll;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.BeforeEach;
+import org.junit.jupiter.api.Test;
+import org.slf4j.LoggerFactory;
 
 /** Each figure moves by exactly what was done. The cluster is its own, as the shared one has too many collections. */
 class MetricsIT {
@@ -97,7 +98,8 @@ class MetricsIT {
         items.find(doc("{v: 1}")).first();
         items.updateOne(doc("{_id: 2}"), doc("{$set: {v: 1}}"));
         items.updateOne(doc("{k: 1}"), doc("{$set: {k: 12}}"));
-        assertThat(catchThrowable(() -> items.updateOne(doc("{_id: 2}"), doc("{$set: {k: 2}}")))).isNotNull();
+        assertThat(catchThrowable(() -> items.updateOne(doc("{_id: 2}"), doc("{$set: {k: 2}}"))))
+                .isNotNull();
         assertThat(catchThrowable(() -> items.insertOne(doc("{k: [1]}")))).isNotNull();
 
         assertThat(ofCollection("requests", ",routing=\"targeted\"")).isEqualTo(4);
@@ -118,10 +120,17 @@ class MetricsIT {
     @Test
     void aClientsMistakeIsNotTheClustersFault() {
         items.insertOne(doc("{_id: 1, k: 1}"));
-        assertThat(growth("errors_total{cause=\"request\",code=\"DuplicateKey\"}", () -> catchThrowable(() -> items.insertOne(doc("{_id: 1, k: 1}"))))).isOne();
+        assertThat(growth(
+                        "errors_total{cause=\"request\",code=\"DuplicateKey\"}",
+                        () -> assertThat(catchThrowable(() -> items.insertOne(doc("{_id: 1, k: 1}"))))
+                                .isNotNull()))
+                .isOne();
         VALVE.answer((shard, command) -> command.name().equals("distinct"), doc("{ok: 0, code: 10107}"));
         try (WireClient client = new WireClient(router.address())) {
-            assertThat(growth("errors_total{cause=\"cluster\",code=\"HostUnreachable\"}", () -> client.run("shop", "{distinct: '%s', key: 'k'}", name))).isOne();
+            assertThat(growth(
+                            "errors_total{cause=\"cluster\",code=\"HostUnreachable\"}",
+                            () -> client.run("shop", "{distinct: '%s', key: 'k'}", name)))
+                    .isOne();
         }
     }
 
@@ -133,7 +142,10 @@ class MetricsIT {
         for (String filter : List.of("{k: 1, $where: 'sleep(100) || true'}", "{$where: 'sleep(100) || true'}")) {
             assertThat(shardTime(whole, own, filter)).isGreaterThanOrEqualTo(0.1);
         }
-        assertThat(growth("shard_requests_total{shard=\"shard1\"}", () -> items.find(doc("{k: 11}")).first())).isOne();
+        assertThat(growth(
+                        "shard_requests_total{shard=\"shard1\"}",
+                        () -> items.find(doc("{k: 11}")).first()))
+                .isOne();
     }
 
     private double shardTime(String whole, String own, String filter) {
@@ -146,24 +158,33 @@ class MetricsIT {
     void transactionsCountByOutcomeAndShards() {
         String series = "transactions_total{origin=\"%s\",outcome=\"%s\",shards=\"%s\"}";
         try (ClientSession session = router.client().startSession()) {
-            assertThat(growth(series.formatted("client", "committed", 2), () -> session.withTransaction(
-                    () -> items.insertMany(session, List.of(doc("{k: 1}"), doc("{k: 11}")))))).isOne();
+            assertThat(growth(
+                            series.formatted("client", "committed", 2),
+                            () -> session.withTransaction(
+                                    () -> items.insertMany(session, List.of(doc("{k: 1}"), doc("{k: 11}"))))))
+                    .isOne();
             assertThat(growth(series.formatted("client", "aborted", 1), () -> {
-                session.startTransaction();
-                items.insertOne(session, doc("{k: 2}"));
-                session.abortTransaction();
-            })).isOne();
+                        session.startTransaction();
+                        items.insertOne(session, doc("{k: 2}"));
+                        session.abortTransaction();
+                    }))
+                    .isOne();
         }
-        assertThat(growth(series.formatted("router", "committed", 2), () -> items.updateOne(doc("{k: 1}"), doc("{$set: {k: 12}}")))).isOne();
+        assertThat(growth(
+                        series.formatted("router", "committed", 2),
+                        () -> items.updateOne(doc("{k: 1}"), doc("{$set: {k: 12}}"))))
+                .isOne();
     }
 
     @Test
     void theShardThatHoldsUpAStreamIsNamed() {
         double events = metric("stream_events_total");
         double getMores = metric("request_duration_seconds_count{command=\"getMore\"}");
-        try (MongoChangeStreamCursor<ChangeStreamDocument<BsonDocument>> stream = items.watch().cursor()) {
+        try (MongoChangeStreamCursor<ChangeStreamDocument<BsonDocument>> stream =
+                items.watch().cursor()) {
             assertThat(metric("streams_open")).isOne();
-            VALVE.hold((shard, command) -> shard.equals("shard1") && Set.of("getMore", "aggregate").contains(command.name()));
+            VALVE.hold((shard, command) ->
+                    shard.equals("shard1") && Set.of("getMore", "aggregate").contains(command.name()));
             items.insertOne(doc("{k: 1}"));
             CompletableFuture<?> event = Background.start(stream::next);
 
@@ -179,7 +200,8 @@ class MetricsIT {
             assertThat(metric("stream_events_total") - events).isOne();
             assertThat(metric("shard_nudges_total{shard=\"shard1\"}")).isPositive();
         }
-        assertThat(metric("request_duration_seconds_count{command=\"getMore\"}")).isEqualTo(getMores);
+        assertThat(metric("request_duration_seconds_count{command=\"getMore\"}"))
+                .isEqualTo(getMores);
         await().until(() -> metric("streams_open") == 0);
     }
 
@@ -198,9 +220,13 @@ class MetricsIT {
             IntStream.range(60, 200).forEach(ask);
 
             assertThat(fresh.get("/metrics").body().lines()).hasSize((int) series);
-            assertThat(fresh.metric("shardgate_application_requests_total{application=\"other\",routing=\"targeted\"}")).isEqualTo(150);
-            assertThat(fresh.metric("shardgate_application_requests_total{application=\"app\\\"\\n0\",routing=\"targeted\"}")).isOne();
-            assertThat(fresh.metric("shardgate_collection_requests_total{collection=\"other\",routing=\"targeted\"}")).isEqualTo(175);
+            assertThat(fresh.metric("shardgate_application_requests_total{application=\"other\",routing=\"targeted\"}"))
+                    .isEqualTo(150);
+            assertThat(fresh.metric(
+                            "shardgate_application_requests_total{application=\"app\\\"\\n0\",routing=\"targeted\"}"))
+                    .isOne();
+            assertThat(fresh.metric("shardgate_collection_requests_total{collection=\"other\",routing=\"targeted\"}"))
+                    .isEqualTo(175);
         }
     }
 
@@ -220,20 +246,36 @@ class MetricsIT {
         logger.setLevel(ch.qos.logback.classic.Level.INFO);
         logger.addAppender(appender);
         try (TestRouter fresh = new TestRouter(sets.map(), Map.of());
-                MongoClient client = MongoClients.create(MongoClientSettings.builder().applyConnectionString(new ConnectionString(fresh.uri())).applicationName("reports").build())) {
+                MongoClient client = MongoClients.create(MongoClientSettings.builder()
+                        .applyConnectionString(new ConnectionString(fresh.uri()))
+                        .applicationName("reports")
+                        .build())) {
             MongoCollection<BsonDocument> same = client.getDatabase("shop").getCollection(name, BsonDocument.class);
             items.insertOne(doc("{k: 1}"));
             same.find(doc("{email: 'secret'}")).first();
             same.find(doc("{k: 1, $where: 'sleep(150) || \"secret\"'}")).first();
-assertThat(fresh.admin("{getLog: 'global'}").toJson()).contains("{email: ?}");
+            assertThat(fresh.admin("{getLog: 'global'}").toJson()).contains("{email: ?}");
         } finally {
             logger.detachAppender(appender);
             logger.setLevel(null);
         }
-        assertThat(lines).anySatisfy(line -> assertThat(line).containsAllEntriesOf(Map.of(
-                "collection", "shop." + name, "shape", "{email: ?}", "application", "reports", "shards", "shard0,shard1",
-                "why", "the filter does not narrow the shard key")));
-        assertThat(lines).anySatisfy(line -> assertThat(line).containsAllEntriesOf(Map.of("message", "Slow request", "shape", "{k: ?, $where: ?}", "shards", "shard0")));
+        assertThat(lines)
+                .anySatisfy(line -> assertThat(line)
+                        .containsAllEntriesOf(Map.of(
+                                "collection",
+                                "shop." + name,
+                                "shape",
+                                "{email: ?}",
+                                "application",
+                                "reports",
+                                "shards",
+                                "shard0,shard1",
+                                "why",
+                                "the filter does not narrow the shard key")));
+        assertThat(lines)
+                .anySatisfy(line -> assertThat(line)
+                        .containsAllEntriesOf(
+                                Map.of("message", "Slow request", "shape", "{k: ?, $where: ?}", "shards", "shard0")));
         assertThat(lines.toString()).doesNotContain("secret");
     }
 

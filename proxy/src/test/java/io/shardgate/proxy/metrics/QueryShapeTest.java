@@ -1,13 +1,15 @@
 package io.shardgate.proxy.metrics;
 
-import io.shardgate.routing.command.Command;
-import org.junit.jupiter.params.provider.CsvSource;
+import static org.assertj.core.api.Assertions.assertThat;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
+import io.shardgate.routing.command.Command;
 import java.util.stream.IntStream;
-import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.api.Test;
-import static org.assertj.core.api.Assertions.assertThat;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+
 class QueryShapeTest {
     @ParameterizedTest
     @CsvSource(delimiter = '|', quoteCharacter = '"', textBlock = """

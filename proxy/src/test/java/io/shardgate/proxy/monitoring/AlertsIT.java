@@ -1,9 +1,12 @@
 package io.shardgate.proxy.monitoring;
 
+import org.slf4j.LoggerFactory;
 import static io.shardgate.proxy.Json.doc;
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
 
+import com.mongodb.MongoException;
 import com.mongodb.client.MongoCollection;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.dev.DevCluster;
@@ -12,6 +15,7 @@ import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.util.concurrent.TimeUnit;
 import org.bson.BsonDocument;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
@@ -21,7 +25,7 @@ class AlertsIT {
     @Test
     void realTroubleFiresItsAlert(@TempDir Path directory) throws IOException {
         Prometheus.assumeInstalled("prometheus");
-        try (DevCluster cluster = DevCluster.start(MongodBinary.find(System.err::println), null, 2);
+        try (DevCluster cluster = DevCluster.start(MongodBinary.find(line -> LoggerFactory.getLogger(AlertsIT.class).info(line)), null, 2);
                 TestRouter router = new TestRouter(cluster.map(), cluster.shards());
                 TestRouter second = new TestRouter(cluster.map(), cluster.shards());
                 Prometheus prometheus = new Prometheus(directory, router, second)) {
@@ -41,6 +45,13 @@ class AlertsIT {
 
             cluster.replicaSets().get(1).primary().kill();
             awaitAlert(prometheus, "ShardgateNoPrimary: Shard shard1 ", () -> {});
+            awaitAlert(
+                    prometheus,
+                    "ShardgateErrorRate: ",
+                    () -> assertThatThrownBy(() -> orders.find(doc("{k: 11}"))
+                                    .maxTime(100, TimeUnit.MILLISECONDS)
+                                    .first())
+                            .isInstanceOf(MongoException.class));
 
             Files.writeString(cluster.directory().resolve("map/map.json"), "damaged");
             awaitAlert(prometheus, "ShardgateMapStale: Router " + Prometheus.instance(router) + " ", () -> {});

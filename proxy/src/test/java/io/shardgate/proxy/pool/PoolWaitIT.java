@@ -21,7 +21,13 @@ class PoolWaitIT {
     /** Pools to one shard, named slow, for which two commands may wait. */
     private static ShardPools poolsBehind(Shards.Gate gate, Loops loops) {
         ShardPools pools = new ShardPools(
-                "waiting", "test", loops, new ClusterClock(loops), new Security(() -> SecuritySettings.NONE), 2, Traffic.IGNORED);
+                "waiting",
+                "test",
+                loops,
+                new ClusterClock(loops),
+                new Security(() -> SecuritySettings.NONE),
+                2,
+                Traffic.IGNORED);
         pools.connect(
                 "slow", "mongodb://127.0.0.1:" + TestCluster.oracleAddress().getPort(), gate);
         return pools;
@@ -69,11 +75,11 @@ class PoolWaitIT {
             Doc oneTooMany = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.REQUEST)
                     .join();
             assertThat(oneTooMany.string("errmsg")).contains("waitingRequests");
-assertThat(pools.use("slow", Lane.REQUEST)).isEqualTo(new PoolUse(0, 0, 1, 0));
+            assertThat(pools.use("slow", Lane.REQUEST)).isEqualTo(new PoolUse(0, 0, 1, 0));
 
             gate.complete(null);
             assertThat(List.of(patient.join(), second.join())).allMatch(Replies::isOk);
-assertThat(pools.use("slow", Lane.REQUEST)).isEqualTo(new PoolUse(0, 1, 0, 0));
+            assertThat(pools.use("slow", Lane.REQUEST)).isEqualTo(new PoolUse(0, 1, 0, 0));
         }
     }
 }

@@ -162,13 +162,11 @@ class CommitIT extends OnBank {
         bank.accounts(first.client()).insertOne(doc("{_id: 7, k: 107, n: 100}"));
         Session restored = stuck(100);
         Session marked = stuck(107);
-        soon(() -> assertThat(List.of(first, other))
-                .allSatisfy(
-                        via -> {
-assertThat(via.metric("shardgate_commits_stuck")).isEqualTo(2);
-assertThat(via.metric("shardgate_commits_unfinished")).isPositive();
-assertThat(via.metric("shardgate_commits_unfinished_age_seconds")).isPositive();
-}));
+        soon(() -> assertThat(List.of(first, other)).allSatisfy(via -> {
+            assertThat(via.metric("shardgate_commits_stuck")).isEqualTo(2);
+            assertThat(via.metric("shardgate_commits_unfinished")).isPositive();
+            assertThat(via.metric("shardgate_commits_unfinished_age_seconds")).isPositive();
+        }));
         marked.commit(other).failed(96);
         bank.assertHolds("0@0=80", "1@100=55", "7@107=55", "2@200=100");
 

@@ -88,7 +88,9 @@ class FailoverIT {
         valve.awaitHeld();
 
         double failovers = other.metric("shardgate_shard_failovers_total{shard=\"shard1\"}");
-bank.shards().get(1).getDatabase("admin")
+        bank.shards()
+                .get(1)
+                .getDatabase("admin")
                 .runCommand(doc("{replSetStepDown: 1, secondaryCatchUpPeriodSecs: 0, force: true}"));
         addOneOnShard1();
         bank.assertHolds("0@0=90", "1@100=111");
@@ -97,7 +99,8 @@ bank.shards().get(1).getDatabase("admin")
         commit.join().ok();
         bank.assertHolds("0@0=90", "1@100=111");
         bank.awaitCleanUp(session);
-assertThat(other.metric("shardgate_shard_failovers_total{shard=\"shard1\"}")).isEqualTo(failovers + 1);
+        assertThat(other.metric("shardgate_shard_failovers_total{shard=\"shard1\"}"))
+                .isEqualTo(failovers + 1);
     }
 
     @ParameterizedTest

@@ -35,11 +35,12 @@ record Plan(@Nullable Target target, List<String> shards, SplitPipeline split) {
         Target target = collection == null
                 ? null
                 : Planner.target(
-                        collection,
-                        pipeline.leadingFilter(),
-                        query.collation(),
-                        command.body().doc("let")).noteIn(command.caller().trace());
- List<String> shards = target == null ? List.of(home) : target.shards();
+                                collection,
+                                pipeline.leadingFilter(),
+                                query.collation(),
+                                command.body().doc("let"))
+                        .noteIn(command.caller().trace());
+        List<String> shards = target == null ? List.of(home) : target.shards();
 
         SplitPipeline split;
         if (shards.size() > 1 || (target != null && pipeline.isStatistics())) {

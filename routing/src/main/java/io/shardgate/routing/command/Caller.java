@@ -14,12 +14,12 @@ public final class Caller {
     private final int connectionId;
     private final @Nullable UserId user;
     private final boolean mayLeave;
-private final Trace trace;
+    private final Trace trace;
     private @Nullable List<Runnable> watchers;
     private volatile boolean left;
 
     private Caller(int connectionId, @Nullable UserId user, boolean mayLeave, Trace trace) {
-this.trace = trace;
+        this.trace = trace;
         this.user = user;
         this.connectionId = connectionId;
         this.mayLeave = mayLeave;
@@ -40,9 +40,11 @@ this.trace = trace;
         return user;
     }
 
-    public Trace trace() { return trace; }
+    public Trace trace() {
+        return trace;
+    }
 
-public int connectionId() {
+    public int connectionId() {
         return connectionId;
     }
 

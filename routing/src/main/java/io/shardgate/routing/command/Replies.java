@@ -17,6 +17,7 @@ public final class Replies {
     public static final String RETRYABLE_WRITE = "RetryableWriteError";
     public static final String RESUMABLE = "ResumableChangeStreamError";
 
+    private static final String OUT_OF_TIME = "maxTimeMS ended while ";
     private static final Logger LOG = LoggerFactory.getLogger(Replies.class);
 
     /** "Not primary" and "shutting down" in their several forms, and the router's own stale map. */
@@ -66,6 +67,16 @@ public final class Replies {
     public static boolean isRetriable(Doc reply) {
         long code = (isOk(reply) ? reply.doc("writeConcernError") : reply).number("code", 0);
         return STATE_CHANGES.contains(code) || NETWORK_ERRORS.contains(code);
+    }
+
+    /** The reply for a command whose maxTimeMS ended before a shard could take it. */
+    public static Doc outOfTime(String whileWhat) {
+        return ErrorCode.MAX_TIME_MS_EXPIRED.reply(OUT_OF_TIME + whileWhat);
+    }
+
+    public static boolean isOutOfTime(Doc reply) {
+        return ErrorCode.MAX_TIME_MS_EXPIRED.isIn(reply)
+                && reply.string("errmsg", "").startsWith(OUT_OF_TIME);
     }
 
     public static boolean hasLabel(Doc reply, String label) {

@@ -1,6 +1,7 @@
 package io.shardgate.routing.command;
 
 import org.jspecify.annotations.Nullable;
+
 /** What routing has noticed about one request, for the metrics and the query log. One step writes to it at a time. */
 public final class Trace {
     private @Nullable String scatteredBecause;

@@ -52,9 +52,11 @@ public final class Batch {
         return documents;
     }
 
-    public int size() { return documents.size(); }
+    public int size() {
+        return documents.size();
+    }
 
-public boolean isEmpty() {
+    public boolean isEmpty() {
         return documents.isEmpty();
     }
 

@@ -111,8 +111,11 @@ public final class Cursor {
             throw ErrorCode.BAD_VALUE.error("getMore's batchSize and maxTimeMS cannot be negative");
         }
         if (!reader.compareAndSet(null, getMore.caller())) {
-            throw ErrorCode.CURSOR_IN_USE.error("cursor " + id + " is in use"); }
-if (awaitsData) { getMore.caller().trace().waitForData(); }
+            throw ErrorCode.CURSOR_IN_USE.error("cursor " + id + " is in use");
+        }
+        if (awaitsData) {
+            getMore.caller().trace().waitForData();
+        }
     }
 
     void checkIn() {

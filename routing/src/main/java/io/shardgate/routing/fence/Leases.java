@@ -4,7 +4,9 @@ import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Lane;
@@ -114,9 +116,10 @@ public final class Leases {
         return renewed.await(condition, deadline).thenAccept(met -> {
             if (!met) {
                 Doc problem = lease(shard).problem();
-                throw (ownLimit ? ErrorCode.MAX_TIME_MS_EXPIRED : ErrorCode.HOST_UNREACHABLE)
-                        .error("the router has no lease on shard " + shard
-                                + (problem == null ? "" : ": " + problem.string("errmsg", "")));
+                String cause = "the router has no lease on shard " + shard
+                        + (problem == null ? "" : ": " + problem.string("errmsg", ""));
+                throw new CommandException(
+                        ownLimit ? Replies.outOfTime(cause) : ErrorCode.HOST_UNREACHABLE.reply(cause));
             }
         });
     }

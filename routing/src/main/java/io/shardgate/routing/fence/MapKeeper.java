@@ -1,7 +1,5 @@
 package io.shardgate.routing.fence;
 
-import java.time.Duration;
-import java.util.function.LongSupplier;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Signal;
@@ -9,12 +7,14 @@ import io.shardgate.shardmap.MapFormat;
 import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.MapStoreException;
 import io.shardgate.shardmap.ShardMap;
+import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CopyOnWriteArrayList;
 import java.util.concurrent.Executor;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Consumer;
+import java.util.function.LongSupplier;
 import java.util.function.Predicate;
 import java.util.function.UnaryOperator;
 import org.slf4j.Logger;
@@ -32,21 +32,26 @@ public final class MapKeeper {
     private final List<Consumer<ShardMap>> before = new CopyOnWriteArrayList<>();
     private final List<Runnable> after = new CopyOnWriteArrayList<>();
     private final LongSupplier nanoTime;
-private volatile ShardMap current;
-private volatile long lastRead;
+    private volatile ShardMap current;
+    private volatile long lastRead;
 
     public MapKeeper(MapStore store, Executor background, LongSupplier nanoTime) {
-this.nanoTime = nanoTime;
+        this.nanoTime = nanoTime;
         this.store = store;
         this.background = background;
         this.current = store.loadOrCreate();
-this.lastRead = nanoTime.getAsLong(); }
+        this.lastRead = nanoTime.getAsLong();
+    }
 
-/** Whether the last attempt to follow the stored map worked. */
-public boolean isStoreUp() { return !failing.get(); }
+    /** Whether the last attempt to follow the stored map worked. */
+    public boolean isStoreUp() {
+        return !failing.get();
+    }
 
-/** The time since the stored map was last read and found usable. */
-public Duration sinceRead() { return Duration.ofNanos(nanoTime.getAsLong() - lastRead); }
+    /** The time since the stored map was last read and found usable. */
+    public Duration sinceRead() {
+        return Duration.ofNanos(nanoTime.getAsLong() - lastRead);
+    }
 
     public ShardMap current() {
         return current;
@@ -109,7 +114,7 @@ public Duration sinceRead() { return Duration.ofNanos(nanoTime.getAsLong() - las
                     + " that this router has; restart the router if the stored one is right");
         }
         install(stored);
-lastRead = nanoTime.getAsLong();
+        lastRead = nanoTime.getAsLong();
         if (failing.getAndSet(false)) {
             LOG.info("The stored map can be used again, at version {}", stored.version());
         }

@@ -88,7 +88,9 @@ public final class Operation implements Sender {
     }
 
     /** The shards that the command has reached. */
-public Set<String> shardsUsed() { return Set.copyOf(used); }
+    public Set<String> shardsUsed() {
+        return Set.copyOf(used);
+    }
 
     /** Whether the fence refused its map before any shard had heard of it. */
     public boolean wasTurnedAway() {

@@ -1,7 +1,7 @@
 package io.shardgate.routing.plan;
 
-import io.shardgate.routing.command.Trace;
 import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Trace;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
@@ -14,18 +14,19 @@ import org.jspecify.annotations.Nullable;
  */
 public record Target(List<String> shards, @Nullable Doc exactKey, Reason reason) {
     /** Tells the request's trace why the filter needs several shards, if it does. */
-public Target noteIn(Trace trace) {
-if (shards.size() > 1) {
-trace.scattered(switch (reason) {
-case EXACT_KEY -> "the key's value equals values of other shards";
-case BOUNDED -> "the filter allows keys of several shards";
-case UNBOUNDED -> "the filter does not narrow the shard key";
-});
-}
-return this;
-}
+    public Target noteIn(Trace trace) {
+        if (shards.size() > 1) {
+            trace.scattered(
+                    switch (reason) {
+                        case EXACT_KEY -> "the key's value equals values of other shards";
+                        case BOUNDED -> "the filter allows keys of several shards";
+                        case UNBOUNDED -> "the filter does not narrow the shard key";
+                    });
+        }
+        return this;
+    }
 
-/** What chose the shards. */
+    /** What chose the shards. */
     public enum Reason {
         /** Every key field has an equality. */
         EXACT_KEY,

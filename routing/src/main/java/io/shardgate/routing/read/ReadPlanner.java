@@ -67,6 +67,7 @@ public final class ReadPlanner {
             case "aggregate" -> Pipeline.of(command).leadingFilter();
             default -> body.doc("query");
         };
-        return Planner.target(collection, filter, body.doc("collation"), body.doc("let")).noteIn(command.caller().trace());
+        return Planner.target(collection, filter, body.doc("collation"), body.doc("let"))
+                .noteIn(command.caller().trace());
     }
 }

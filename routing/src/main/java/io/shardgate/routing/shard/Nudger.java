@@ -33,7 +33,7 @@ public final class Nudger {
     private static final class State {
         long committed;
         long nextSlot;
-long notes;
+        long notes;
 
         @Nullable
         CompletableFuture<Void> note;
@@ -74,9 +74,11 @@ long notes;
     }
 
     /** How many notes the shard has been sent. */
-public synchronized long notes(String shard) { return state(shard).notes; }
+    public synchronized long notes(String shard) {
+        return state(shard).notes;
+    }
 
-/** Takes in the reply to a majority write, which is as good as a note. */
+    /** Takes in the reply to a majority write, which is as good as a note. */
     public synchronized void committed(String shard, Doc reply) {
         State state = state(shard);
         state.committed = ClusterClock.later(
@@ -99,7 +101,7 @@ public synchronized long notes(String shard) { return state(shard).notes; }
                 return state.note;
             }
             state.note = note;
-state.notes++;
+            state.notes++;
             long now = scheduler.nanoTime();
             long slot = now + Math.max(state.nextSlot - now, -BURST * INTERVAL_NANOS);
             state.nextSlot = slot + INTERVAL_NANOS;

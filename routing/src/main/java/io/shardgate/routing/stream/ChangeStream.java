@@ -57,7 +57,7 @@ final class ChangeStream implements Source {
     private final StreamRequest request;
     private final Tokens tokens;
     private final Position start;
-private final StreamFigures.Progress progress;
+    private final StreamFigures.Progress progress;
     private final Map<String, ShardFeed> feeds = new TreeMap<>();
     private final Runnable wake = this::review;
 
@@ -74,9 +74,10 @@ private final StreamFigures.Progress progress;
             Function<String, Lookout> lookouts,
             StreamRequest request,
             ShardMap map,
-            Position start, StreamFigures.Progress progress) {
-this.progress = progress;
- this.cluster = cluster;
+            Position start,
+            StreamFigures.Progress progress) {
+        this.progress = progress;
+        this.cluster = cluster;
         this.budget = budget;
         this.lookouts = lookouts;
         this.request = request;
@@ -154,8 +155,9 @@ this.progress = progress;
                 feeds.keySet().forEach(shard -> lookouts.apply(shard).leave(request.scope(), wake));
             }
             keepToBudget();
-progress.update(merge.holdingUp(), waiter != null); }
-if (answered != null) {
+            progress.update(merge.holdingUp(), waiter != null);
+        }
+        if (answered != null) {
             answered.reply().complete(reply);
         }
     }
@@ -220,22 +222,25 @@ if (answered != null) {
     /** Moves events into the batch, and gives the last one's place. */
     private @Nullable Position release(Batch batch) {
         Position last = null;
-StreamMerge.Event oldest = merge.peek();
-for (StreamMerge.Event event = oldest; event != null && !ended; event = merge.peek()) {
+        StreamMerge.Event oldest = merge.peek();
+        for (StreamMerge.Event event = oldest; event != null && !ended; event = merge.peek()) {
             Doc document = event.document();
             if (document != null && !batch.offer(document.with("_id", tokens.encode(event.position())))) {
                 break;
             }
             ended = document == null;
             merge.remove(event);
-            last = event.position(); }
-if (oldest != null && !batch.isEmpty()) { progress.delivered(batch.size(), oldest); }
- return last;
+            last = event.position();
+        }
+        if (oldest != null && !batch.isEmpty()) {
+            progress.delivered(batch.size(), oldest);
+        }
+        return last;
     }
 
     private Doc reply(Batch batch, boolean first, Position resumePoint) {
-progress.handedOut(resumePoint.time());
- return batch.toReply(
+        progress.handedOut(resumePoint.time());
+        return batch.toReply(
                 first, request.namespace(), !ended, Doc.of("postBatchResumeToken", tokens.encode(resumePoint)));
     }
 
@@ -377,7 +382,7 @@ progress.handedOut(resumePoint.time());
         if (failure == null) {
             failure = error;
             budget.addFeeds(-feeds.size());
-progress.end();
+            progress.end();
         }
         feeds.values().forEach(ShardFeed::drop);
     }

@@ -22,10 +22,10 @@ public final class ChangeStreams {
     private final Cursors cursors;
     private final Map<String, Lookout> lookouts = new ConcurrentHashMap<>();
     private final StreamBudget budget;
-private final StreamFigures figures;
+    private final StreamFigures figures;
 
     public ChangeStreams(Cluster cluster, Cursors cursors, long bytes, StreamFigures figures) {
-this.figures = figures;
+        this.figures = figures;
         this.budget = new StreamBudget(cluster.scheduler(), bytes);
         this.cluster = cluster;
         this.cursors = cursors;
@@ -61,7 +61,8 @@ this.figures = figures;
             long passed = ClusterClock.earlier(start.time(), now) + 1;
             return Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, passed))
                     .thenCompose(done -> {
-                        ChangeStream stream = new ChangeStream(cluster, budget, this::lookout, request, map, start, figures.follow(start.time()));
+                        ChangeStream stream = new ChangeStream(
+                                cluster, budget, this::lookout, request, map, start, figures.follow(start.time()));
                         return stream.open()
                                 .thenApply(reply -> cursors.register(
                                         operation.command(),

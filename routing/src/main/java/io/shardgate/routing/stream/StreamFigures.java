@@ -1,18 +1,20 @@
 package io.shardgate.routing.stream;
 
-import java.util.concurrent.atomic.LongAdder;
-import org.bson.BsonType;
-import java.util.Collection;
-import java.util.concurrent.ConcurrentHashMap;
-import java.util.function.Consumer;
-import java.time.Duration;
-import io.shardgate.bson.Element;
-import java.util.HashMap;
-import java.time.Instant;
-import java.util.Map;
-import io.shardgate.routing.shard.Scheduler;
-import java.util.Set;
 import static java.util.Objects.requireNonNull;
+
+import io.shardgate.bson.Element;
+import io.shardgate.routing.shard.Scheduler;
+import java.time.Duration;
+import java.time.Instant;
+import java.util.Collection;
+import java.util.HashMap;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.LongAdder;
+import java.util.function.Consumer;
+import org.bson.BsonType;
+
 /** How the open streams are doing, for the metrics. */
 public final class StreamFigures {
     /** A consumer that asks again within this has been waiting all along. */
@@ -44,7 +46,10 @@ public final class StreamFigures {
     /** The age of the oldest resume point, in whole seconds as the cluster's time has them. */
     public long tokenLagSeconds() {
         long now = scheduler.wallTime().getEpochSecond();
-        return now - open.stream().mapToLong(progress -> progress.resumeTime >>> 32).reduce(now, Math::min);
+        return now
+                - open.stream()
+                        .mapToLong(progress -> progress.resumeTime >>> 32)
+                        .reduce(now, Math::min);
     }
 
     /** How long events have waited for the shard, summed over all streams. */
@@ -56,7 +61,10 @@ public final class StreamFigures {
     /** For how long the shard has been holding up a stream right now. */
     public Duration holdupAge(String shard) {
         long now = scheduler.nanoTime();
-        return Duration.ofNanos(open.stream().mapToLong(progress -> progress.holdupAge(shard, now)).max().orElse(0));
+        return Duration.ofNanos(open.stream()
+                .mapToLong(progress -> progress.holdupAge(shard, now))
+                .max()
+                .orElse(0));
     }
 
     Progress follow(long startTime) {
@@ -80,7 +88,10 @@ public final class StreamFigures {
         synchronized void update(Collection<String> holders, boolean consumerWaits) {
             long now = scheduler.nanoTime();
             if (waiting) {
-                heldSince.keySet().forEach(shard -> holdups.computeIfAbsent(shard, name -> new LongAdder()).add(now - updated));
+                heldSince
+                        .keySet()
+                        .forEach(shard -> holdups.computeIfAbsent(shard, name -> new LongAdder())
+                                .add(now - updated));
             } else if (now - updated > BREATH_NANOS) {
                 heldSince.clear();
             }

@@ -132,11 +132,15 @@ final class StreamMerge {
     }
 
     /** The shards that the earliest event waits for. */
-List<String> holdingUp() {
-return earliestEvent().map(event -> inputs.keySet().stream().filter(shard -> holdsUp(shard, event)).toList()).orElse(List.of());
-}
+    List<String> holdingUp() {
+        return earliestEvent()
+                .map(event -> inputs.keySet().stream()
+                        .filter(shard -> holdsUp(shard, event))
+                        .toList())
+                .orElse(List.of());
+    }
 
-/** The last event handed out, until every shard has promised a later time; then that time. */
+    /** The last event handed out, until every shard has promised a later time; then that time. */
     Position resumePoint() {
         long promised = inputs.values().stream()
                 .map(input -> input.front().time())

@@ -179,7 +179,7 @@ public final class ClientTransaction {
                     .thenApply(committed -> Transaction.tooLateToAbort(transaction.id(), committed));
         }
         committer.endings.add(true, transaction, Committer.Result.ABORTED);
-return transaction.abort(options).thenApply(replies -> {
+        return transaction.abort(options).thenApply(replies -> {
             release();
             return replies.stream()
                     .filter(reply -> !Replies.isClean(reply))
@@ -196,7 +196,7 @@ return transaction.abort(options).thenApply(replies -> {
             aborted = true;
         }
         committer.endings.add(true, transaction, Committer.Result.ABORTED);
-return transaction.abort(Doc.EMPTY).thenRun(this::release);
+        return transaction.abort(Doc.EMPTY).thenRun(this::release);
     }
 
     /** Ends the transaction so that its session can go on, which would abort a half that has yet to be committed. */
@@ -225,11 +225,11 @@ return transaction.abort(Doc.EMPTY).thenRun(this::release);
     }
 
     private Committer.Outcome counted(Committer.Outcome outcome) {
-committer.endings.add(true, transaction, outcome.result());
-return outcome;
-}
+        committer.endings.add(true, transaction, outcome.result());
+        return outcome;
+    }
 
-private boolean isOpen() {
+    private boolean isOpen() {
         return !aborted && commit == null;
     }
 

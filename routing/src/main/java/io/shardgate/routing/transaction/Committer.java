@@ -37,7 +37,7 @@ final class Committer {
     private final Scheduler scheduler;
     private final Resolver resolver;
     final Endings endings = new Endings();
-private final Set<String> active = ConcurrentHashMap.newKeySet();
+    private final Set<String> active = ConcurrentHashMap.newKeySet();
 
     Committer(String router, Sender sender, Scheduler scheduler, Resolver resolver) {
         this.router = router;

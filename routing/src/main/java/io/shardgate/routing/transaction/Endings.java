@@ -1,11 +1,13 @@
 package io.shardgate.routing.transaction;
 
-import java.util.concurrent.atomic.LongAdder;
+import static java.util.Objects.requireNonNull;
+
 import java.util.Collections;
 import java.util.HashMap;
 import java.util.Locale;
 import java.util.Map;
-import static java.util.Objects.requireNonNull;
+import java.util.concurrent.atomic.LongAdder;
+
 /** Counts how transactions have ended. One that reached no shard does not count. */
 public final class Endings {
     /** {@code shards} goes up to 3, which stands for any more too. */

@@ -1,6 +1,5 @@
 package io.shardgate.routing.transaction;
 
-import java.util.Collection;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 import static java.util.concurrent.CompletableFuture.failedFuture;
 
@@ -16,6 +15,7 @@ import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.routing.shard.Sender;
 import java.time.Duration;
 import java.time.Instant;
+import java.util.Collection;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
@@ -62,8 +62,8 @@ public final class Recovery {
         int sweeps;
         volatile int stuck;
 
-/** The commits that more than one sweep has seen, each with the end of its router's time. */
-volatile Map<String, Deadline> lingering = Map.of();
+        /** The commits that more than one sweep has seen, each with the end of its router's time. */
+        volatile Map<String, Deadline> lingering = Map.of();
     }
 
     /** The sender must not wait for a shard's gate. */
@@ -155,13 +155,15 @@ volatile Map<String, Deadline> lingering = Map.of();
     }
 
     /** For each commit that is taking its time, how long ago a sweep first saw it. */
-public Collection<Duration> unfinishedAges() {
-Map<String, Duration> ages = new HashMap<>();
-watches.values().forEach(watch -> watch.lingering.forEach((key, overdue) -> ages.put(key, OVERDUE.plusNanos(scheduler.nanoTime() - overdue.nanos()))));
-return ages.values();
-}
+    public Collection<Duration> unfinishedAges() {
+        Map<String, Duration> ages = new HashMap<>();
+        watches.values()
+                .forEach(watch -> watch.lingering.forEach(
+                        (key, overdue) -> ages.put(key, OVERDUE.plusNanos(scheduler.nanoTime() - overdue.nanos()))));
+        return ages.values();
+    }
 
-/** Does not wait: one commit whose decider is down must not hold up the others. */
+    /** Does not wait: one commit whose decider is down must not hold up the others. */
     private void resolveAbandoned(String shard, Watch watch, List<Doc> stored, boolean stuckToo) {
         Map<String, Deadline> due = new HashMap<>();
         watch.stuck =
@@ -189,9 +191,9 @@ return ages.values();
             }
         }
         Map<String, Deadline> lingering = new HashMap<>(due);
-lingering.keySet().retainAll(watch.due.keySet());
-watch.lingering = lingering;
-watch.due = due;
+        lingering.keySet().retainAll(watch.due.keySet());
+        watch.lingering = lingering;
+        watch.due = due;
     }
 
     /** Frees the locks of dead routers' transactions. One with an intent may have been decided, and is left to it. */

@@ -47,9 +47,14 @@ public final class Transactions {
     public <T> CompletableFuture<Committed<T>> run(
             Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
         Doc options = Doc.of("writeConcern", writeConcern.isEmpty() ? null : writeConcern);
-        return attempts(deadline, transaction -> Async.call(() -> body.apply(transaction)).whenComplete((value, failure) -> {
-if (failure != null) { endings().add(false, transaction, Committer.Result.ABORTED); }
-}), (transaction, value) -> committer
+        return attempts(
+                deadline,
+                transaction -> Async.call(() -> body.apply(transaction)).whenComplete((value, failure) -> {
+                    if (failure != null) {
+                        endings().add(false, transaction, Committer.Result.ABORTED);
+                    }
+                }),
+                (transaction, value) -> committer
                         .commit(transaction, options)
                         .thenCompose(outcome ->
                                 outcome.result() == Committer.Result.UNKNOWN && Replies.isRetriable(outcome.reply())
@@ -58,8 +63,8 @@ if (failure != null) { endings().add(false, transaction, Committer.Result.ABORTE
                                                 .thenCompose(due -> committer.commitAgain(transaction, options))
                                         : completedFuture(outcome))
                         .thenApply(outcome -> {
-endings().add(false, transaction, outcome.result());
- if (outcome.result() == Committer.Result.COMMITTED) {
+                            endings().add(false, transaction, outcome.result());
+                            if (outcome.result() == Committer.Result.COMMITTED) {
                                 sessions.giveBack(transaction.id());
                             }
                             return new Committed<>(value, Replies.check(outcome.reply()));
@@ -110,9 +115,11 @@ endings().add(false, transaction, outcome.result());
         return new Transaction(id, api, link, sender, trackAll);
     }
 
-    public Endings endings() { return committer.endings; }
+    public Endings endings() {
+        return committer.endings;
+    }
 
-Committer committer() {
+    Committer committer() {
         return committer;
     }
 

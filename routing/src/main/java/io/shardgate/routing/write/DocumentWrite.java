@@ -119,7 +119,7 @@ final class DocumentWrite {
         Element id = current.require("_id");
         KeyRules.checkInsertable(current);
         commands.command().caller().trace().keyMove();
-transaction.writes().noteMove(from, to);
+        transaction.writes().noteMove(from, to);
         transaction.writes().note(from, commands.namespace(), id, current);
         return image(sender, from, current, !statement.returnsNew())
                 .thenCompose(old -> sender.call(from, commands.delete(id))

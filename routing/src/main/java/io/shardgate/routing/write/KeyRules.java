@@ -5,7 +5,6 @@ import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
-import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.plan.Planner;
 import io.shardgate.shardmap.KeyPattern;
 import org.bson.BsonType;
@@ -13,7 +12,6 @@ import org.jspecify.annotations.Nullable;
 
 /** When an update may change a shard key's value. Each rule is judged on what the update really did. */
 final class KeyRules {
-    
 
     private KeyRules() {}
 

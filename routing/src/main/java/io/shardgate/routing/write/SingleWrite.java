@@ -46,8 +46,10 @@ final class SingleWrite {
             return attempt(new RetryLog.Claim(plan.shards().get(0), null), false)
                     .thenCompose(reply -> reply.isPresent() ? completedFuture(reply.get()) : miss());
         }
-        if (plan.shards().size() > 1) { commands.command().caller().trace().keylessWrite(); }
-return Async.until(() -> choose().thenCompose(claim -> claim.isEmpty()
+        if (plan.shards().size() > 1) {
+            commands.command().caller().trace().keylessWrite();
+        }
+        return Async.until(() -> choose().thenCompose(claim -> claim.isEmpty()
                 ? miss().thenApply(Optional::of)
                 : attempt(claim.get(), true).thenApply(reply -> {
                     // Someone else changed the document between the search and the write.

@@ -26,7 +26,8 @@ import org.jspecify.annotations.Nullable;
 
 /** Plans the statements of one write command, from the map alone. */
 public final class WritePlanner {
-    private static final Doc UNSET_TIME_IN_KEY = KeyRefusal.UNSET_TIME_IN_KEY.error().reply();
+    private static final Doc UNSET_TIME_IN_KEY =
+            KeyRefusal.UNSET_TIME_IN_KEY.error().reply();
 
     private final Command command;
     private final @Nullable ShardedCollection collection;
@@ -122,7 +123,8 @@ public final class WritePlanner {
         if (collection == null) {
             return new WritePlan.Guided(statement, List.of(home), home, true);
         }
-        Target target = Planner.target(collection, statement.filter(), statement.collation(), statement.let()).noteIn(command.caller().trace());
+        Target target = Planner.target(collection, statement.filter(), statement.collation(), statement.let())
+                .noteIn(command.caller().trace());
         Element update = statement.update();
         Doc key = target.exactKey();
         return new WritePlan.Guided(
@@ -166,7 +168,9 @@ public final class WritePlanner {
                     "a write of many documents cannot be a replacement, be retryable or have a sort");
         }
         return statement.upsert() && plan.owner() == null
-                ? KeyRefusal.UPSERT_WITHOUT_KEY.error(sharded.key() + " in its filter").reply()
+                ? KeyRefusal.UPSERT_WITHOUT_KEY
+                        .error(sharded.key() + " in its filter")
+                        .reply()
                 : null;
     }
 
@@ -181,8 +185,7 @@ public final class WritePlanner {
         }
         String owner = collection == null ? home : collection.ownerOf(document);
         return owner == null
-                ? new WritePlan.Refused(
-                        KeyRefusal.ARRAY_IN_KEY.error().reply())
+                ? new WritePlan.Refused(KeyRefusal.ARRAY_IN_KEY.error().reply())
                 : new WritePlan.Forward(List.of(owner), document);
     }
 
