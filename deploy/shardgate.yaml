@@ -53,7 +53,7 @@ limits:
   #inflatedBytes: 48MB
   # Levels within a request's document.
   #nesting: 200
-  # Clients' connections. By default one for each 64 KiB of heap, up to 20,000.
+  # Clients' connections. By default one for each 20 KiB of heap, up to 20,000.
   #connections: 16384
   # Open cursors and change streams.
   #cursors: 100000

@@ -1,5 +1,10 @@
 package io.shardgate.bench;
 
+import java.net.InetSocketAddress;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
+import java.net.URI;
+import java.io.UncheckedIOException;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
@@ -26,7 +31,7 @@ import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 import org.bson.RawBsonDocument;
 
-/** Three one-node shards, a plain replica set beside them, and the router's jar in a process with a 512 MB heap. */
+/** One-node shards, and the router's jar in front of them. */
 final class Testbed implements AutoCloseable {
     static final String DATABASE = "bench";
     static final List<String> SHARDS = List.of("shard0", "shard1", "shard2");
@@ -34,36 +39,53 @@ final class Testbed implements AutoCloseable {
     /** Shard number n owns the values of {@code k} from n times this on. */
     static final int KEYS_PER_SHARD = 1_000_000;
 
-    private static final Pattern READY = Pattern.compile("ready at (mongodb://\\S+)");
-    private static final Pattern HEAP_USED = Pattern.compile("used (\\d+)K");
-
+    private final Path jar;
     private final DevCluster sets;
-    private final Process process;
+    private final List<String> shardNames;
+    private final RouterJvm process;
     private final MongoClient router;
     private final Map<String, MongoClient> direct = new LinkedHashMap<>();
 
+    /** For streams: three shards, a plain replica set beside them, and a 512 MB heap. */
     Testbed(Path jar) throws IOException, InterruptedException {
-        sets = DevCluster.start(MongodBinary.find(System.err::println), null, 4);
-        List<String> command = new ArrayList<>(
-                List.of(tool("java"), "-Xmx512m", "-XX:+ExitOnOutOfMemoryError", "-jar", jar.toString()));
-        command.addAll(List.of("serve", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0", "--map", sets.map()));
-        SHARDS.forEach(shard ->
-                command.addAll(List.of("--shard", shard + "=" + sets.shards().get(shard))));
-        Path log = sets.directory().resolve("router.log");
-        process = new ProcessBuilder(command)
-                .redirectErrorStream(true)
-                .redirectOutput(log.toFile())
-                .start();
-        Matcher ready = READY.matcher("");
-        while (!ready.reset(Files.readString(log)).find()) {
-            if (process.waitFor(100, TimeUnit.MILLISECONDS)) {
-                String output = Files.readString(log);
-                sets.close();
-                throw new IOException("the router did not start: " + output);
-            }
+        this(jar, SHARDS.size(), 1, List.of("-Xmx512m", "-XX:+ExitOnOutOfMemoryError"));
+    }
+
+    /** With the JVM's defaults. */
+    Testbed(Path jar, int shards) throws IOException, InterruptedException {
+        this(jar, shards, 0, List.of());
+    }
+
+    Testbed(Path jar, int shards, int spareSets, List<String> jvmOptions) throws IOException, InterruptedException {
+        this.jar = jar;
+        sets = DevCluster.start(MongodBinary.find(System.err::println), null, shards + spareSets);
+        shardNames = IntStream.range(0, shards).mapToObj(number -> "shard" + number).toList();
+        try {
+            process = launch(jvmOptions, shardNames.stream().flatMap(shard -> Stream.of("--shard", shard + "=" + uriOf(shard))).toList());
+        } catch (IOException e) {
+            sets.close();
+            throw e;
         }
-        router = MongoClients.create(ready.group(1) + "/?maxPoolSize=2000");
+        router = MongoClients.create("mongodb://127.0.0.1:" + process.address().getPort() + "/?maxPoolSize=2000");
         sets.shards().forEach((name, uri) -> direct.put(name, MongoClients.create(uri)));
+    }
+
+    /** Starts another router on the same map. */
+    RouterJvm launch(List<String> jvmOptions, List<String> arguments) throws IOException, InterruptedException {
+        return new RouterJvm(jar, directory(), jvmOptions, Stream.concat(Stream.of("--map", map()), arguments.stream()).toList());
+    }
+
+    RouterJvm process() { return process; }
+
+    List<String> shardNames() { return shardNames; }
+
+    Path directory() { return sets.directory(); }
+
+    String uriOf(String shard) { return requireNonNull(sets.shards().get(shard)); }
+
+    InetSocketAddress addressOf(String shard) {
+        URI uri = URI.create(uriOf(shard));
+        return new InetSocketAddress(uri.getHost(), uri.getPort());
     }
 
     MongoClient router() {
@@ -102,9 +124,9 @@ final class Testbed implements AutoCloseable {
                 .toBson());
         admin.runCommand(
                 Doc.of("shardCollection", namespace, "key", Doc.of("k", 1)).toBson());
-        for (int i = 1; i < SHARDS.size(); i++) {
+        for (int i = 1; i < shardNames.size(); i++) {
             admin.runCommand(
-                    Doc.of("moveRange", namespace, "min", Doc.of("k", i * KEYS_PER_SHARD), "toShard", SHARDS.get(i))
+                    Doc.of("moveRange", namespace, "min", Doc.of("k", i * KEYS_PER_SHARD), "toShard", shardNames.get(i))
                             .toBson());
         }
     }
@@ -126,40 +148,17 @@ final class Testbed implements AutoCloseable {
         return record == null ? 0 : Doc.from(record).number("count", 0);
     }
 
-    Duration routerCpu() {
-        return process.info().totalCpuDuration().orElseThrow();
-    }
+    Duration routerCpu() { return process.asPeer().cpu(); }
 
-    /** The router's heap after a full collection. */
-    long liveHeapMegabytes() throws IOException {
-        jcmd("GC.run");
-        // The lines after the heap's own are about class metadata.
-        String heap = jcmd("GC.heap_info").split("Metaspace", -1)[0];
-        return HEAP_USED
-                        .matcher(heap)
-                        .results()
-                        .mapToLong(used -> Long.parseLong(used.group(1)))
-                        .sum()
-                / 1024;
-    }
-
-    private String jcmd(String command) throws IOException {
-        Process jcmd = new ProcessBuilder(tool("jcmd"), Long.toString(process.pid()), command)
-                .redirectErrorStream(true)
-                .start();
-        return new String(jcmd.getInputStream().readAllBytes(), UTF_8);
-    }
-
-    private static String tool(String name) {
-        return Path.of(System.getProperty("java.home"), "bin", name).toString();
+    long liveHeapMegabytes() {
+        try { return process.liveHeapMegabytes(); } catch (IOException e) { throw new UncheckedIOException(e); }
     }
 
     @Override
     public void close() {
         router.close();
         direct.values().forEach(MongoClient::close);
-        process.destroy();
-        process.onExit().join();
+        process.close();
         sets.close();
     }
 }

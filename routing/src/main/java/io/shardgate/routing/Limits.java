@@ -37,7 +37,7 @@ public record Limits(
             LARGEST_MESSAGE,
             LARGEST_MESSAGE,
             BsonCheck.MAX_DEPTH,
-            (int) Math.min(20_000, HEAP / (64 * 1024)),
+            (int) Math.min(20_000, HEAP / (20 * 1024)),
             100_000,
             10_000,
             HEAP / 8 * 3,

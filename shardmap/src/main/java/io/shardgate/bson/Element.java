@@ -1,5 +1,6 @@
 package io.shardgate.bson;
 
+import java.util.List;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
@@ -44,7 +45,13 @@ public final class Element {
         return text(start + 1, value - start - 2);
     }
 
-    public boolean isNamed(String name) {
+    /** As {@link #name}, but one of the usual names is not decoded anew. */
+public String name(List<String> usual) {
+for (int i = 0; i < usual.size(); i++) { if (isNamed(usual.get(i))) { return usual.get(i); } }
+return name();
+}
+
+public boolean isNamed(String name) {
         return isNamed(buffer, start, name);
     }
 

@@ -28,7 +28,10 @@ public final class KeyHash {
         digest.reset();
         integer(digest, 0, 4);
         element(digest, value, false);
-        return ByteBuffer.wrap(digest.digest()).order(ByteOrder.LITTLE_ENDIAN).getLong();
+        byte[] bytes = digest.digest();
+long hash = 0;
+for (int i = Long.BYTES - 1; i >= 0; i--) { hash = hash << 8 | (bytes[i] & 0xFF); }
+return hash;
     }
 
     private static void element(MessageDigest digest, Element element, boolean named) {

@@ -24,12 +24,12 @@ public record KeyPattern(List<Field> fields) {
             return value == null ? Element.NULL : value;
         }
 
-        /** What a key holds for this value. */
-        public Element keyValue(Element value) {
-            return hashed ? Element.of(KeyHash.of(value)) : value;
-        }
+        
 
-        /** Whether the field is {@code _id} or lies inside it, and so can never change. */
+        /** Adds what a key holds for this value. */
+public void addKeyValue(DocBuilder key, Element value) { key.add(path, hashed ? (Object) KeyHash.of(value) : value); }
+
+/** Whether the field is {@code _id} or lies inside it, and so can never change. */
         public boolean isInId() {
             return parts.get(0).equals("_id");
         }
@@ -75,7 +75,7 @@ public record KeyPattern(List<Field> fields) {
             if (value.isArray()) {
                 return null;
             }
-            key.add(field.path(), field.keyValue(value));
+            field.addKeyValue(key, value);
         }
         return key.build();
     }

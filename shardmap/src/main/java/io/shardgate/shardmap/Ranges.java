@@ -1,5 +1,7 @@
 package io.shardgate.shardmap;
 
+import io.shardgate.bson.Abbreviation;
+import io.shardgate.bson.Element;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import java.util.ArrayList;
@@ -17,6 +19,10 @@ public final class Ranges {
     private final List<Doc> mins;
     private final List<String> owners;
     private final Doc max;
+
+/** Of each lower bound's first field. */
+private final long[] abbreviations;
+
     private final SortedSet<String> shards;
 
     /** Throws IllegalArgumentException unless the bounds start at the lowest key and ascend. */
@@ -35,9 +41,12 @@ public final class Ranges {
 
     private Ranges(List<Doc> mins, List<String> owners, Doc max) {
         this.mins = List.copyOf(mins);
-        this.owners = List.copyOf(owners);
-        this.max = max;
-        this.shards = Collections.unmodifiableSortedSet(new TreeSet<>(owners));
+        TreeSet<String> names = new TreeSet<>(owners);
+// One instance of each name stays in the cache, where one for each range would not.
+this.owners = owners.stream().map(names::floor).toList();
+this.max = max;
+this.shards = Collections.unmodifiableSortedSet(names);
+this.abbreviations = mins.stream().mapToLong(Ranges::abbreviate).toArray();
     }
 
     /** One range that holds every key. */
@@ -81,9 +90,29 @@ public final class Ranges {
 
     /** The place of the range that holds the key. */
     public int indexOf(Doc key) {
-        int found = Collections.binarySearch(mins, key, BsonOrder::compareKeys);
-        return found >= 0 ? found : -found - 2;
-    }
+        long sought = abbreviate(key);
+int last = lastUpTo(sought);
+if (abbreviations[last] != sought) { return last; }
+int first = lastUpTo(sought - 1);
+int found = Collections.binarySearch(mins.subList(first, last + 1), key, BsonOrder::compareKeys);
+return first + (found >= 0 ? found : -found - 2);
+}
+
+/** It has no branch that depends on the key, as half of those would be mispredicted. */
+private int lastUpTo(long abbreviation) {
+int low = 0;
+for (int size = abbreviations.length; size > 1; size -= size >>> 1) {
+int half = size >>> 1;
+low += half & ~(int) ((abbreviation >> 1) - (abbreviations[low + half] >> 1) >> 63);
+}
+return low;
+}
+
+/** Even, so that halving it loses nothing and a difference cannot overflow. */
+private static long abbreviate(Doc key) {
+Element first = key.first();
+return first == null ? Long.MIN_VALUE : Abbreviation.of(first) & ~1L;
+}
 
     /** Adds the owners of the keys from {@code low} to {@code high}; {@code low} is included. */
     public void addOwners(Doc low, Doc high, boolean highIncluded, Set<String> result) {

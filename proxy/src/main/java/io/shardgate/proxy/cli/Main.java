@@ -30,7 +30,9 @@ public final class Main {
     private Main() {}
 
     public static void main(String[] args) {
-        Lifetime lifetime = new Lifetime();
+        // Netty would record a stack trace for one buffer in 128, and wrap it in a class that slows the code for all.
+System.getProperties().putIfAbsent("io.netty.leakDetection.level", "disabled");
+Lifetime lifetime = new Lifetime();
         Runtime.getRuntime().addShutdownHook(new Thread(lifetime::stop, "shutdown"));
         int status;
         try {

@@ -1,5 +1,7 @@
 package io.shardgate.proxy.metrics;
 
+import java.util.concurrent.atomic.LongAdder;
+import com.sun.management.ThreadMXBean;
 import com.sun.management.UnixOperatingSystemMXBean;
 import io.micrometer.core.instrument.Timer;
 import io.netty.util.internal.PlatformDependent;
@@ -66,15 +68,17 @@ final class ProcessMeters {
                 "The limit on open files and sockets",
                 () -> unix(UnixOperatingSystemMXBean::getMaxFileDescriptorCount));
         Timer delay = meters.histogram("event.loop.delay", "How late a timer runs on an event loop", Meters.LATENCY);
-        loops.all().forEach(loop -> loop.execute(() -> probe(loops, delay)));
+        LongAdder allocated = meters.counter("event.loop.allocated.bytes", "The heap that the event loops have allocated");
+loops.all().forEach(loop -> loop.execute(() -> probe(loops, delay, allocated, 0)));
     }
 
-    private static void probe(Loops loops, Timer delay) {
+    private static void probe(Loops loops, Timer delay, LongAdder allocated, long allocatedBefore) {
         long due = System.nanoTime() + PROBE_INTERVAL.toNanos();
         loops.schedule(PROBE_INTERVAL, () -> {
             delay.record(Math.max(0, System.nanoTime() - due), TimeUnit.NANOSECONDS);
-            probe(loops, delay);
-        });
+            long allocatedNow = ManagementFactory.getThreadMXBean() instanceof ThreadMXBean threads ? threads.getCurrentThreadAllocatedBytes() : 0;
+allocated.add(allocatedNow - allocatedBefore);
+probe(loops, delay, allocated, allocatedNow); });
     }
 
     /** Where it can, Netty allocates past the JDK's books and keeps its own. */

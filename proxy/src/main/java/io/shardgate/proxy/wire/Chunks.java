@@ -62,8 +62,9 @@ final class Chunks {
             joined = whole == null ? joined : null;
             return whole;
         }
-        ByteBuf message = whole.readRetainedSlice(length);
         unreadBytes -= length;
+if (whole.readerIndex() == 0 && whole.readableBytes() == length) { return unread.removeFirst(); }
+ByteBuf message = whole.readRetainedSlice(length);
         dropIfRead();
         return message;
     }

@@ -22,7 +22,7 @@ public final class Request {
     /** The flags that a receiver must understand. */
     private static final int REQUIRED_FLAGS = 0xFFFF;
 
-    private static final Set<String> STATEMENT_ARRAYS = Set.of("documents", "updates", "deletes");
+    private static final List<String> STATEMENT_ARRAYS = List.of("documents", "updates", "deletes");
 
     private final ByteBuffer bytes;
     private final int id;
@@ -88,8 +88,9 @@ public final class Request {
                 body = BsonCheck.read(bytes, at, end, nesting);
                 at += body.size();
             } else if (kind == 1 && end - at > 4 && bytes.getInt(at) > 4 && bytes.getInt(at) <= end - at) {
-                sequences = sequences.isEmpty() ? new ArrayList<>(1) : sequences;
-                sequences.add(readSequence(at + 4, at + bytes.getInt(at), nesting));
+                Command.Sequence sequence = readSequence(at + 4, at + bytes.getInt(at), nesting);
+if (sequences.size() == 2) { throw malformed("it has more than two document sequences"); }
+sequences = sequences.isEmpty() ? List.of(sequence) : List.of(sequences.get(0), sequence);
                 at += bytes.getInt(at);
             } else {
                 throw malformed("a section is repeated, cut short or of an unknown kind");
@@ -98,14 +99,12 @@ public final class Request {
         if (body == null || !body.has("$db")) {
             throw malformed("it has no body with $db");
         }
-        return sequences.isEmpty() ? new Command(body, sequences, caller) : assemble(body, sequences, caller);
+        boolean usual = sequences.isEmpty() || (sequences.size() == 1 && STATEMENT_ARRAYS.contains(sequences.get(0).name()) && !body.has(sequences.get(0).name()));
+return usual ? new Command(body, sequences, caller) : assemble(body, sequences, caller);
     }
 
     /** Only a write's statements stay a sequence. Any other goes into the body, where the planner looks for it. */
     private static Command assemble(Doc body, List<Command.Sequence> sequences, Caller caller) {
-        if (sequences.size() > 2) {
-            throw malformed("it has more than two document sequences");
-        }
         Doc merged = body;
         List<Command.Sequence> kept = new ArrayList<>(1);
         for (Command.Sequence sequence : sequences) {
@@ -127,7 +126,7 @@ public final class Request {
     private Command.Sequence readSequence(int from, int to, int nesting) {
         int at = afterName(from, to);
         String name = name(from, at);
-        List<Doc> documents = new ArrayList<>();
+        List<Doc> documents = new ArrayList<>(1);
         while (at < to) {
             if (documents.size() == Batches.MAX_COUNT) {
                 throw ErrorCode.INVALID_LENGTH.error(
@@ -167,7 +166,9 @@ public final class Request {
     }
 
     private String name(int from, int after) {
-        return UTF_8.decode(bytes.slice(from, after - 1 - from)).toString();
+        byte[] name = new byte[after - 1 - from];
+bytes.get(from, name);
+return new String(name, UTF_8);
     }
 
     private static CommandException malformed(String reason) {

@@ -61,10 +61,10 @@ public final class Wire {
         int start = body.offset() + 4;
         int end = body.offset() + body.size() - 1;
         if (given != null) {
-            out.writeBytes(body.buffer().slice(start, given.start() - start));
+            write(out, body.buffer(), start, given.start() - start);
             start = given.end();
         }
-        out.writeBytes(body.buffer().slice(start, end - start));
+        write(out, body.buffer(), start, end - start);
         if (timeFits && clusterTime != 0) {
             int time = out.writerIndex() + GOSSIP_TIME_OFFSET;
             out.writeBytes(GOSSIP_FIELD).setLongLE(time, clusterTime);
@@ -134,6 +134,12 @@ public final class Wire {
     }
 
     private static ByteBuf write(ByteBuf out, Doc document) {
-        return out.writeBytes(document.buffer().slice(document.offset(), document.size()));
-    }
+        return write(out, document.buffer(), document.offset(), document.size()); }
+
+/** The source is shared, so its position may not be moved, and a slice for each copy would add up. */
+private static ByteBuf write(ByteBuf out, ByteBuffer source, int from, int length) {
+ByteBuffer target = out.ensureWritable(length).internalNioBuffer(out.writerIndex(), length);
+target.put(target.position(), source, from, length);
+return out.writerIndex(out.writerIndex() + length);
+}
 }

@@ -24,6 +24,7 @@ import org.junit.jupiter.api.io.TempDir;
 class AlertsIT {
     @Test
     void realTroubleFiresItsAlert(@TempDir Path directory) throws IOException {
+        Path mongod = MongodBinary.find(System.err::println);
         Prometheus.assumeInstalled("prometheus");
         try (DevCluster cluster = DevCluster.start(MongodBinary.find(line -> LoggerFactory.getLogger(AlertsIT.class).info(line)), null, 2);
                 TestRouter router = new TestRouter(cluster.map(), cluster.shards());

@@ -1,5 +1,6 @@
 package io.shardgate.routing.aggregate;
 
+import io.shardgate.routing.cursor.Unwrap;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.CommandException;
@@ -38,7 +39,7 @@ record SplitPipeline(List<Doc> shardStages, @Nullable SortOrder order, Window wi
     /** More results than this are worth streaming from the shards, rather than collecting for one of them. */
     private static final int LARGEST_PAGE = 1000;
 
-    private static final String DOCUMENT = "document";
+    
 
     static SplitPipeline of(List<Doc> stages) {
         Deque<Doc> rest = new ArrayDeque<>(stages);
@@ -101,8 +102,7 @@ record SplitPipeline(List<Doc> shardStages, @Nullable SortOrder order, Window wi
         return new SplitPipeline(shardStages, order, window, List.copyOf(rest));
     }
 
-    UnaryOperator<Doc> unwrap() {
-        return order == null ? UnaryOperator.identity() : wrapped -> wrapped.doc(DOCUMENT);
+    Unwrap unwrap() { return order == null ? Unwrap.NOTHING : Unwrap.NESTED;
     }
 
     /** Whether the stage acts on each document alone, so that shards can run it side by side. */
@@ -117,7 +117,7 @@ record SplitPipeline(List<Doc> shardStages, @Nullable SortOrder order, Window wi
     /** Puts a result beside its key, whose field an aggregation cannot name the usual way. */
     static Doc wrap(String document, Object key) {
         Doc field = Doc.of(
-                "field", Doc.of("$literal", SortOrder.KEY_FIELD), "input", Doc.of(DOCUMENT, document), "value", key);
+                "field", Doc.of("$literal", SortOrder.KEY_FIELD), "input", Doc.of(Unwrap.FIELD, document), "value", key);
         return Doc.of("$replaceWith", Doc.of("$setField", field));
     }
 

@@ -11,7 +11,9 @@ public final class Command {
     /** An array field that is sent outside the body, so that it may exceed the size of one document. */
     public record Sequence(String name, List<Doc> documents) {}
 
-    private final Doc body;
+    private static final List<String> USUAL_NAMES = List.of("find", "update", "insert", "getMore", "delete", "aggregate", "findAndModify");
+
+private final Doc body;
     private final List<Sequence> sequences;
     private final String name;
     private final Caller caller;
@@ -19,11 +21,16 @@ public final class Command {
     private long mapVersion;
 
     public Command(Doc body, List<Sequence> sequences, Caller caller) {
-        Element first = body.first();
-        this.body = body;
+        this(body, sequences, caller, nameOf(body));
+}
+
+private static String nameOf(Doc body) { Element first = body.first(); return first == null ? "" : first.name(USUAL_NAMES); }
+
+private Command(Doc body, List<Sequence> sequences, Caller caller, String name) {
+this.body = body;
         this.sequences = sequences;
         this.caller = caller;
-        this.name = first == null ? "" : first.name();
+        this.name = name;
     }
 
     public static Command of(String database, Doc body) {
@@ -52,7 +59,7 @@ public final class Command {
     }
 
     public Command plannedWith(long version) {
-        Command planned = new Command(body, sequences, caller);
+        Command planned = new Command(body, sequences, caller, name);
         planned.namespace = namespace;
         planned.mapVersion = version;
         return planned;
@@ -64,7 +71,7 @@ public final class Command {
 
     /** The same command on another's behalf. */
     public Command by(Caller other) {
-        return other == caller ? this : new Command(body, sequences, other);
+        return other == caller ? this : new Command(body, sequences, other, name);
     }
 
     /** The value of the field that names the command. */
@@ -79,10 +86,10 @@ public final class Command {
     /** The collection that the command names. */
     public Namespace namespace() {
         if (namespace == null) {
-            if (!subject().isString()) {
-                throw ErrorCode.INVALID_NAMESPACE.error(name + " needs the name of a collection");
+            Element subject = subject();
+if (!subject.isString()) { throw ErrorCode.INVALID_NAMESPACE.error(name + " needs the name of a collection");
             }
-            namespace = new Namespace(database(), subject().asString());
+            namespace = new Namespace(database(), subject.asString());
         }
         return namespace;
     }

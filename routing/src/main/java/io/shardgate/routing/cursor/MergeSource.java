@@ -22,47 +22,31 @@ import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
 
-/** Merges the cursors of several shards. It holds one batch a shard, and asks for the next only when that is used up. */
+/** Merges the cursors of several shards. It holds one batch a shard, or two for a client that reads all it can get. */
 public final class MergeSource implements Source {
     /** The size of the runs in which results go on to another command. */
     private static final int RUN_BYTES = 4 * 1024 * 1024;
 
-    private static final class Feed {
-        final RemoteCursor remote;
-        final Lane lane;
-        final Deque<Doc> buffer = new ArrayDeque<>();
-        volatile boolean open;
-        Doc headKey = Doc.EMPTY;
-
-        Feed(RemoteCursor remote, Lane lane) {
-            this.remote = remote;
-            this.lane = lane;
-        }
-
-        boolean needsMore() {
-            return open && buffer.isEmpty();
-        }
-    }
+    /** The size of a reply whose client named none. More would keep the shards idle while the client reads. */
+    private static final int USUAL_BYTES = 1024 * 1024;
 
     private final List<Feed> feeds = new ArrayList<>();
     private final CompletableFuture<Void> closed = new CompletableFuture<>();
     private final Shards shards;
-    private final Scatter scatter;
+    private final Interleaver order;
     private final TimeLimit limit;
     private final boolean allowsPartial;
     private String namespace = "";
     private Doc extra = Doc.EMPTY;
     private volatile boolean partial;
-    private long toSkip;
-    private long toReturn;
+    
 
     private MergeSource(Operation operation, Scatter scatter, TimeLimit limit) {
         this.shards = operation.cluster().shards();
-        this.scatter = scatter;
+        this.order = new Interleaver(scatter.order(), scatter.unwrap(), scatter.window());
         this.limit = limit;
         this.allowsPartial = allowsPartial(operation.command());
-        this.toSkip = scatter.window().skip();
-        this.toReturn = scatter.window().limit();
+        
     }
 
     /** Whether the client would rather have some shards' results than an error. In a transaction any error aborts. */
@@ -105,10 +89,7 @@ public final class MergeSource implements Source {
     }
 
     private void add(String shard, Command sent, Doc reply) {
-        Feed feed =
-                new Feed(RemoteCursor.of(shard, reply, sent), sent.isInTransaction() ? Lane.TRANSACTION : Lane.REQUEST);
-        feeds.add(feed);
-        absorb(feed, reply);
+        feeds.add(new Feed(RemoteCursor.of(shard, reply, sent), sent.isInTransaction() ? Lane.TRANSACTION : Lane.REQUEST, order.addInput(), reply));
         extra = extra.isEmpty() ? reply.only("writeConcernError") : extra;
     }
 
@@ -147,7 +128,7 @@ public final class MergeSource implements Source {
 
     @Override
     public CompletableFuture<Doc> next(Command getMore) {
-        Batch batch = Batch.forGetMore(getMore);
+        Batch batch = Batch.forGetMore(getMore, USUAL_BYTES);
         limit.resume();
         return fill(batch, getMore.body().only("comment")).thenApply(done -> toReply(batch, false, false));
     }
@@ -167,16 +148,12 @@ public final class MergeSource implements Source {
 
     @Override
     public void close() {
-        for (Feed feed : feeds) {
-            if (feed.open && !closed.isDone()) {
-                feed.remote.kill(shards);
-            }
-        }
+        if (!closed.isDone()) { feeds.forEach(feed -> feed.close(shards)); }
         closed.complete(null);
     }
 
     private Doc toReply(Batch batch, boolean first, boolean last) {
-        boolean more = !last && toReturn > 0 && feeds.stream().anyMatch(feed -> feed.open || !feed.buffer.isEmpty());
+        boolean more = !last && order.hasMore();
         if (!more) {
             close();
         }
@@ -189,12 +166,11 @@ public final class MergeSource implements Source {
                     if (closed.isDone()) {
                         throw ErrorCode.CURSOR_KILLED.error("the cursor was killed");
                     }
-                    if (!drainInto(batch)) {
+                    if (!order.drainInto(batch)) {
                         return completedFuture(false);
                     }
-                    long wanted = Window.sum(toSkip, batch.room());
-                    Doc ask = options.with("batchSize", wanted > Integer.MAX_VALUE / 2 ? null : wanted);
-                    return Async.all(feeds.stream().filter(Feed::needsMore).toList(), feed -> getMore(feed, ask))
+                    long wanted = order.wantedFor(batch);
+                    return Async.all(feeds.stream().filter(Feed::needsMore).toList(), feed -> getMore(feed, wanted, options))
                             .thenApply(done -> true);
                 })
                 .whenComplete((done, failure) -> {
@@ -204,66 +180,18 @@ public final class MergeSource implements Source {
                 });
     }
 
-    private CompletableFuture<Void> getMore(Feed feed, Doc options) {
-        return limit.bound(shards.on(feed.lane), shards)
-                .send(feed.remote.shard(), feed.remote.getMore(options))
-                .thenAccept(reply -> {
-                    if (!Replies.isOk(reply) && forgives(reply)) {
-                        feed.open = false;
-                        feed.remote.kill(shards);
-                    } else {
-                        absorb(feed, Replies.check(reply));
-                    }
-                });
-    }
-
-    /** Moves documents into the batch, and says whether it stopped only because a shard must be asked for more. */
-    private boolean drainInto(Batch batch) {
-        while (toReturn > 0 && batch.room() > 0) {
-            Feed next = nextFeed();
-            if (next == null) {
-                return feeds.stream().anyMatch(Feed::needsMore);
+    private CompletableFuture<Void> getMore(Feed feed, long wanted, Doc options) {
+        Sender sender = limit.bound(shards.on(feed.lane()), shards);
+        return feed.next(sender, wanted, options).thenAccept(reply -> {
+            if (!Replies.isOk(reply) && forgives(reply)) {
+                feed.giveUp(shards);
+                return;
             }
-            if (toSkip > 0) {
-                toSkip--;
-            } else if (batch.offer(scatter.unwrap().apply(next.buffer.getFirst()))) {
-                toReturn--;
-            } else {
-                return false;
+            feed.absorb(Replies.check(reply));
+            // A time limit stands still between requests, and a transaction takes one command at a time.
+            if (wanted > Integer.MAX_VALUE && !limit.isSet() && feed.lane() == Lane.REQUEST && !closed.isDone()) {
+                feed.prefetch(sender, options);
             }
-            next.buffer.removeFirst();
-            readHead(next);
-        }
-        return false;
-    }
-
-    /** The feed whose document comes next; null if there is none, or none can be told yet. */
-    private @Nullable Feed nextFeed() {
-        SortOrder order = scatter.order();
-        Feed best = null;
-        for (Feed feed : feeds) {
-            if (feed.buffer.isEmpty()) {
-                if (order != null && feed.open) {
-                    return null;
-                }
-            } else if (order == null) {
-                return feed;
-            } else if (best == null || order.compare(feed.headKey, best.headKey) < 0) {
-                best = feed;
-            }
-        }
-        return best;
-    }
-
-    private void absorb(Feed feed, Doc reply) {
-        feed.buffer.addAll(Replies.batch(reply));
-        feed.open = Replies.cursorId(reply) != 0;
-        readHead(feed);
-    }
-
-    private void readHead(Feed feed) {
-        if (scatter.order() != null && !feed.buffer.isEmpty()) {
-            feed.headKey = SortOrder.keyOf(feed.buffer.getFirst());
-        }
+        });
     }
 }

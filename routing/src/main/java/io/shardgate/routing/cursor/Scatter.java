@@ -14,13 +14,13 @@ import org.jspecify.annotations.Nullable;
  *
  * @param commands by shard, in the order in which ties are settled
  * @param order null for any order
- * @param unwrap turns a shard's document into the client's
+ 
  */
 public record Scatter(
-        Map<String, Command> commands, @Nullable SortOrder order, UnaryOperator<Doc> unwrap, Window window) {
+        Map<String, Command> commands, @Nullable SortOrder order, Unwrap unwrap, Window window) {
     /** One shard's results as they are. */
     public static Scatter of(String shard, Command command) {
-        return new Scatter(Map.of(shard, command), null, UnaryOperator.identity(), Window.ALL);
+        return new Scatter(Map.of(shard, command), null, Unwrap.NOTHING, Window.ALL);
     }
 
     public static Map<String, Command> each(List<String> shards, Function<String, Command> command) {

@@ -1,5 +1,8 @@
 package io.shardgate.routing.cursor;
 
+import java.util.ArrayList;
+import java.util.stream.Stream;
+import static java.util.Objects.requireNonNullElse;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
@@ -9,14 +12,18 @@ import java.util.Iterator;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
 
-/** Compares documents by the sort key that their shard attached, which has any collation built in. */
-public record SortOrder(List<Boolean> descending) implements Comparator<Doc> {
+/**
+ * Compares documents by the sort key that their shard attached, which has any collation built in.
+ *
+ * @param fields if there are any, the key is read from these fields instead, which spares mongod rebuilding each document
+ */
+public record SortOrder(List<Boolean> descending, List<String> fields) implements Comparator<List<Element>> {
     public static final String KEY_FIELD = "$sortKey";
     public static final Doc KEY_EXPRESSION = Doc.of("$meta", "sortKey");
     public static final Doc DISTANCE_EXPRESSION = Doc.of("$meta", "geoNearDistance");
 
     /** By one value, such as a distance. */
-    public static final SortOrder ASCENDING = new SortOrder(List.of(false));
+    public static final SortOrder ASCENDING = new SortOrder(List.of(false), List.of());
 
     /** Null if the sort gives no order across shards: it is empty or {@code $natural}. */
     public static @Nullable SortOrder of(Doc sort) {
@@ -24,27 +31,42 @@ public record SortOrder(List<Boolean> descending) implements Comparator<Doc> {
             return null;
         }
         // A score sorts highest first.
-        return new SortOrder(sort.map(field -> !field.isNumber() || field.asDouble() < 0));
-    }
+        return new SortOrder(sort.map(field -> !field.isNumber() || field.asDouble() < 0), List.of()); }
 
-    public static Doc keyOf(Doc document) {
-        Element key = document.require(KEY_FIELD);
-        return key.isArray() ? key.asArray() : Doc.of("0", key);
-    }
+/** For whole documents and no collation. Null unless the sort is by top-level fields alone. */
+public static @Nullable SortOrder ofPlain(Doc sort) {
+SortOrder order = of(sort);
+boolean plain = sort.elements().stream().allMatch(field -> field.isNumber() && !field.isOperator() && !field.name().contains("."));
+return order != null && plain ? new SortOrder(order.descending, sort.map(Element::name)) : null;
+}
+
+    public List<Element> keyOf(Doc document) {
+if (fields.isEmpty()) {
+Element key = document.require(KEY_FIELD);
+return key.isArray() ? key.asArray().elements() : List.of(key);
+}
+List<Element> key = new ArrayList<>(fields.size());
+for (int i = 0; i < fields.size(); i++) { key.add(sortValue(document.get(fields.get(i)), descending.get(i))); }
+return key;
+}
+
+/** An array sorts by whichever item comes first, and an empty one below null. */
+private static Element sortValue(@Nullable Element value, boolean down) {
+if (value == null || !value.isArray()) { return requireNonNullElse(value, Element.NULL); }
+Stream<Element> items = value.asArray().elements().stream();
+return (down ? items.max(BsonOrder::compare) : items.min(BsonOrder::compare)).orElse(Element.UNDEFINED);
+}
 
     /** Compares two results of {@link #keyOf}. */
     @Override
-    public int compare(Doc a, Doc b) {
-        Iterator<Element> left = a.iterator();
-        Iterator<Element> right = b.iterator();
-        for (boolean down : descending) {
-            if (!left.hasNext() || !right.hasNext()) {
+    public int compare(List<Element> a, List<Element> b) {
+for (int i = 0; i < descending.size(); i++) { if (i == a.size() || i == b.size()) {
                 throw CommandException.unsupported(
                         "this sort across shards, as a shard gave no sort key", "filter by the shard key");
             }
-            int order = BsonOrder.compare(left.next(), right.next());
+            int order = BsonOrder.compare(a.get(i), b.get(i));
             if (order != 0) {
-                return down ? -order : order;
+                return descending.get(i) ? -order : order;
             }
         }
         return 0;

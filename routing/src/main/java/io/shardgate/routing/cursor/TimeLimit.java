@@ -44,7 +44,9 @@ public final class TimeLimit {
         return new TimeLimit(scheduler, millis - Math.min(RESERVE_MILLIS, millis / 4));
     }
 
-    void pause() {
+    boolean isSet() { return millis != 0; }
+
+void pause() {
         left = deadline.remaining();
     }
 

@@ -1,5 +1,7 @@
 package io.shardgate.routing.explain;
 
+import static java.util.Objects.requireNonNull;
+import io.shardgate.routing.cursor.Unwrap;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
@@ -73,7 +75,7 @@ public final class Explain {
             Target target = ExplainWrite.target(inner, map);
             List<String> shards = target == null ? List.of(operation.home()) : target.shards();
             Scatter scatter =
-                    new Scatter(Scatter.each(shards, shard -> inner), null, UnaryOperator.identity(), Window.ALL);
+                    new Scatter(Scatter.each(shards, shard -> inner), null, Unwrap.NOTHING, Window.ALL);
             return byPlans(
                     operation, scatter, "SHARD_WRITE", targeting(map.collection(inner.namespace()), target, scatter));
         }
@@ -83,7 +85,7 @@ public final class Explain {
         ShardedCollection collection = map.collection(inner.namespace());
         Target target = collection == null ? null : ReadPlanner.target(collection, inner);
         List<String> shards = target == null ? List.of(operation.home()) : target.shards();
-        Scatter scatter = shards.size() == 1 ? Scatter.of(shards.get(0), inner) : Reads.plan(inner, shards);
+        Scatter scatter = shards.size() == 1 ? Scatter.of(shards.get(0), inner) : Reads.plan(inner, shards, requireNonNull(collection));
         String stage =
                 shards.size() == 1 ? "SINGLE_SHARD" : scatter.order() == null ? "SHARD_MERGE" : "SHARD_MERGE_SORT";
         return byPlans(operation, scatter, stage, targeting(collection, target, scatter));

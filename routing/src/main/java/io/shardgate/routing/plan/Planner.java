@@ -50,11 +50,11 @@ public final class Planner {
     }
 
     private static Target exact(ShardedCollection collection, Element[] values) {
-        DocBuilder builder = new DocBuilder(48);
+        DocBuilder builder = new DocBuilder(32);
         boolean matchesOtherKeys = false;
         for (int i = 0; i < values.length; i++) {
             Field field = collection.key().fields().get(i);
-            builder.add(field.path(), field.keyValue(values[i]));
+            field.addKeyValue(builder, values[i]);
             matchesOtherKeys |= matchesOtherKeys(field, values[i]);
         }
         Doc key = builder.build();

@@ -1,5 +1,7 @@
 package io.shardgate.routing.read;
 
+import io.shardgate.shardmap.ShardedCollection;
+import io.shardgate.routing.cursor.Unwrap;
 import static java.util.Objects.requireNonNull;
 
 import io.shardgate.bson.Doc;
@@ -52,7 +54,7 @@ public final class Reads {
             if (command.name().equals("distinct")) {
                 return Distinct.run(operation, sender, targets, command);
             }
-            Scatter scatter = plan(command, targets);
+            Scatter scatter = plan(command, targets, requireNonNull(operation.collection()));
             if (command.name().equals("find")) {
                 return MergeSource.open(operation, operation, scatter, limit)
                         .thenCompose(merge -> merge.reply(
@@ -70,10 +72,7 @@ public final class Reads {
     }
 
     /** What the shards are asked for a find, count or distinct. */
-    public static Scatter plan(Command command, List<String> targets) {
-        Doc body = command.body();
-        if (command.name().equals("find")) {
-            return find(command, targets);
+    public static Scatter plan(Command command, List<String> targets, ShardedCollection collection) { Doc body = command.body(); if (command.name().equals("find")) { return find(command, targets, collection);
         }
         long limit = body.number("limit", 0);
         Window window = new Window(
@@ -81,10 +80,10 @@ public final class Reads {
         Command forShards = command.name().equals("count")
                 ? command.withBody(body.without("skip").with("limit", window.perShard()))
                 : command;
-        return new Scatter(Scatter.each(targets, shard -> forShards), null, UnaryOperator.identity(), window);
+        return new Scatter(Scatter.each(targets, shard -> forShards), null, Unwrap.NOTHING, window);
     }
 
-    private static Scatter find(Command command, List<String> targets) {
+    private static Scatter find(Command command, List<String> targets, ShardedCollection collection) {
         Doc body = command.body();
         if (body.flag("tailable")) {
             throw ErrorCode.BAD_VALUE.error("a tailable cursor needs a capped collection");
@@ -105,13 +104,17 @@ public final class Reads {
         Doc unsorted = body.without("skip", "singleBatch", "allowPartialResults")
                 .with("limit", window.perShard())
                 .with("batchSize", Scatter.batchSize(body.has("batchSize") ? size(body, "batchSize") : null, window));
-        Command forShards = command.withBody(
-                order == null
+        boolean whole = body.doc("projection").isEmpty() && !body.flag("returnKey");
+SortOrder plain = whole && collection.effectiveCollation(body.doc("collation")).isEmpty() ? SortOrder.ofPlain(sort) : null;
+if (plain != null) {
+Command sorted = command.withBody(unsorted.with("sort", sort));
+return new Scatter(Scatter.each(targets, shard -> sorted), plain, Unwrap.NOTHING, window);
+}
+Command forShards = command.withBody(order == null
                         ? unsorted
                         : unsorted.with("sort", sort)
                                 .with("projection", body.doc("projection").with(SortOrder.KEY_FIELD, key)));
-        UnaryOperator<Doc> unwrap =
-                order == null ? UnaryOperator.identity() : document -> document.without(SortOrder.KEY_FIELD);
+        Unwrap unwrap = order == null ? Unwrap.NOTHING : Unwrap.SORT_KEY;
         return new Scatter(Scatter.each(targets, shard -> forShards), order, unwrap, window);
     }
 

@@ -11,12 +11,12 @@ import org.jspecify.annotations.Nullable;
  * @param shard empty for the place before all shards at that time
  * @param event null for the place before all of the shard's events at that time
  */
-record Position(long time, String shard, @Nullable ShardToken event) implements Comparable<Position> {
+public record Position(long time, String shard, @Nullable ShardToken event) implements Comparable<Position> {
     private static final Comparator<Position> ORDER = Comparator.comparing(Position::time, Long::compareUnsigned)
             .thenComparing(Position::shard)
             .thenComparing(Position::event, Comparator.nullsFirst(Comparator.naturalOrder()));
 
-    static Position at(long time) {
+    public static Position at(long time) {
         return new Position(time, "", null);
     }
 

@@ -15,7 +15,7 @@ import org.jspecify.annotations.Nullable;
  * cluster time. After that mongod's has a version, a type, an index in the transaction and an invalidate flag;
  * DocumentDB's has one byte for a bare time, or nine opaque ones for an event.
  */
-final class ShardToken implements Comparable<ShardToken> {
+public final class ShardToken implements Comparable<ShardToken> {
     static final byte TIMESTAMP_TAG = (byte) 0x82;
 
     private static final byte DOCUMENTDB_TAG = 0x01;
@@ -47,7 +47,7 @@ final class ShardToken implements Comparable<ShardToken> {
         return flag < data.length && data.length >= AFTER_TIME + 5;
     }
 
-    static ShardToken of(Doc token) {
+    public static ShardToken of(Doc token) {
         Element bits = token.get("_typeBits");
         return new ShardToken(
                 HexFormat.of().parseHex(token.string("_data")), bits == null ? new byte[0] : bits.asBinary());
@@ -61,7 +61,7 @@ final class ShardToken implements Comparable<ShardToken> {
         return typeBits;
     }
 
-    long time() {
+    public long time() {
         return ByteBuffer.wrap(data).getLong(1);
     }
 

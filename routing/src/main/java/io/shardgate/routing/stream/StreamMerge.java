@@ -15,12 +15,12 @@ import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** The order of a change stream, with no I/O: takes in the shards' batches and says which event may go out next. */
-final class StreamMerge {
+public final class StreamMerge {
     /**
      * @param document null for the end of the stream, after an invalidate that the client's stages may have hidden
      * @param frees the bytes of its batch if it is the last of that, since the events of a batch share their memory
      */
-    record Event(Position position, @Nullable Doc document, int frees) {}
+    public record Event(Position position, @Nullable Doc document, int frees) {}
 
     private static final class Input {
         final Deque<Event> buffer = new ArrayDeque<>();
@@ -41,16 +41,16 @@ final class StreamMerge {
     private Position last;
     private long bytes;
 
-    StreamMerge(Position start) {
+    public StreamMerge(Position start) {
         this.last = start;
     }
 
     /** Adds a shard whose events all come at or after its start. */
-    void add(Position start) {
+    public void add(Position start) {
         inputs.put(start.shard(), new Input(start));
     }
 
-    void accept(String shard, List<Doc> events, ShardToken promise, boolean endsStream) {
+    public void accept(String shard, List<Doc> events, ShardToken promise, boolean endsStream) {
         Input input = input(shard);
         int size = events.stream().mapToInt(Doc::size).sum();
         bytes += size;
@@ -75,8 +75,7 @@ final class StreamMerge {
     }
 
     /** The next event, if every other shard is known to be past it. */
-    @Nullable
-    Event peek() {
+    public @Nullable Event peek() {
         Input first = null;
         for (Input input : inputs.values()) {
             if (first == null || input.front().compareTo(first.front()) < 0) {
@@ -87,7 +86,7 @@ final class StreamMerge {
     }
 
     /** Hands out the event that {@link #peek} gave. */
-    void remove(Event event) {
+    public void remove(Event event) {
         last = input(event.position().shard()).buffer.removeFirst().position();
         bytes -= event.frees();
     }

@@ -166,7 +166,7 @@ final class Locator {
                     Optional<Candidate> best = order == null
                             ? candidates.findFirst()
                             : candidates.min(
-                                    Comparator.comparing(candidate -> SortOrder.keyOf(candidate.document()), order));
+                                    Comparator.comparing(candidate -> order.keyOf(candidate.document()), order));
                     return best.map(candidate -> new RetryLog.Claim(
                             candidate.shard(), candidate.document().require("_id")));
                 });

@@ -65,7 +65,7 @@ public final class WritePlanner {
 
     /** The name of the command's array of statements. */
     String field() {
-        return command.name().equals("insert") ? "documents" : command.name() + "s";
+        return switch (command.name()) { case "insert" -> "documents"; case "update" -> "updates"; default -> "deletes"; };
     }
 
     List<Doc> entries() {

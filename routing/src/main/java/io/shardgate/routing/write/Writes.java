@@ -28,9 +28,9 @@ public final class Writes {
             "$db $clusterTime $readPreference lsid txnNumber autocommit startTransaction readConcern"
                     + " writeConcern apiVersion apiStrict apiDeprecationErrors comment maxTimeMS bypassDocumentValidation stmtId ";
 
-    private static final Set<String> BATCH_FIELDS =
-            Set.of((GENERIC + "stmtIds ordered let bypassEmptyTsReplacement").split(" ", -1));
-    private static final Set<String> FIND_AND_MODIFY_FIELDS = Set.of(
+    private static final List<String> BATCH_FIELDS =
+            List.of((GENERIC + "stmtIds ordered let bypassEmptyTsReplacement").split(" ", -1));
+    private static final List<String> FIND_AND_MODIFY_FIELDS = List.of(
             (GENERIC + "query sort remove update new fields upsert collation arrayFilters hint let").split(" ", -1));
 
     private final Operation operation;
@@ -93,7 +93,7 @@ public final class Writes {
 
     /** A shard would see it only at the commit, when it is too late to refuse. */
     private static void checkWriteConcern(Doc concern) {
-        Statement.checkFields(concern, Set.of("w", "j", "wtimeout", "fsync", "provenance"));
+        Statement.checkFields(concern, List.of("w", "j", "wtimeout", "fsync", "provenance"));
         Element w = concern.get("w");
         boolean validW =
                 w == null || w.isString() || w.isDoc() || (w.isNumber() && w.asLong() >= 0 && w.asLong() <= 50);

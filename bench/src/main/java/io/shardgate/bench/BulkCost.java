@@ -1,0 +1,144 @@
+package io.shardgate.bench;
+
+import java.util.ArrayList;
+import java.util.concurrent.atomic.AtomicInteger;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.DocBuilder;
+import io.shardgate.bson.Element;
+import java.net.InetSocketAddress;
+import java.util.stream.IntStream;
+import io.shardgate.shardmap.KeyPattern;
+import java.util.List;
+import java.util.Map;
+import org.jspecify.annotations.Nullable;
+import io.shardgate.shardmap.Ranges;
+import java.util.stream.Stream;
+import static java.util.Objects.requireNonNull;
+import java.util.concurrent.Callable;
+
+/** Unordered bulk inserts and sorted scans over three shards, against one client a shard that goes there directly. */
+final class BulkCost {
+    private static final int BATCH = 1000;
+    private static final int BATCHES_PER_CLIENT = 10;
+    private static final int ROUNDS = 7;
+    private static final int SCANNED = 150_000;
+    private static final List<String> WAYS = List.of(Peer.DIRECT, Peer.ROUTER);
+    private static final Element TEXT = Element.of("x".repeat(1000));
+
+    private final Testbed testbed;
+    private final List<String> shards;
+    private final Ranges ranges;
+    private final KeyPattern key = KeyPattern.parse(Doc.of("_id", "hashed"));
+    private int nextId;
+
+    BulkCost(Testbed testbed) {
+        this.testbed = testbed;
+        this.shards = testbed.shardNames();
+        this.ranges = Ranges.spread(key, shards, shards.size());
+    }
+
+    void run() {
+        create("inserted");
+        report("Unordered bulk insert, documents a second", Load.alternate(WAYS, 5, ROUNDS, way -> insert(way, "inserted", BATCHES_PER_CLIENT)));
+        create("scanned");
+        insert(Peer.DIRECT, "scanned", SCANNED / BATCH / shards.size());
+        for (String field : List.of("_id", "k")) {
+            report("Scan sorted by " + field + ", documents a second", Load.alternate(WAYS, 8, ROUNDS, way -> scan(way, field)));
+        }
+    }
+
+    /** What the router holds in the middle of a sorted scan. */
+    void runMemory() {
+        for (int count : List.of(SCANNED / 2, SCANNED * 5)) {
+            String name = "held" + count;
+            create(name);
+            for (int done = 0; done < count; done += SCANNED / 2) {
+                insert(Peer.DIRECT, name, SCANNED / 2 / BATCH / shards.size());
+            }
+            List<Long> heaps = new ArrayList<>();
+            AtomicInteger seen = new AtomicInteger();
+            try (RawClient client = new RawClient(testbed.process().address())) {
+                client.scan(find(name, "k"), batch -> {
+                    if (seen.addAndGet(batch.size()) > count / 4 * (heaps.size() + 1) && heaps.size() < 3) {
+                        heaps.add(testbed.liveHeapMegabytes());
+                    }
+                });
+            }
+            RawClient.check(seen.get() == count, seen);
+            System.out.printf("Live heap during a sorted scan of %,d documents: %s MB%n", count, heaps);
+        }
+    }
+
+    private void create(String collection) {
+        try (RawClient client = new RawClient(testbed.process().address())) {
+            client.run(Doc.of("shardCollection", Testbed.DATABASE + "." + collection, "key", key.toDoc(), "$db", "admin"));
+            client.run(Doc.of("createIndexes", collection, "indexes", List.of(Doc.of("key", Doc.of("k", 1), "name", "k")), "$db", Testbed.DATABASE));
+        }
+    }
+
+    /** Either way there are as many clients as shards, and as many documents in a batch. */
+    private double insert(String way, String collection, int batchesPerClient) {
+        List<Callable<Integer>> clients = new ArrayList<>();
+        for (String shard : shards) {
+            List<List<Doc>> batches = Stream.generate(() -> batch(way.equals(Peer.DIRECT) ? shard : null)).limit(batchesPerClient).toList();
+            clients.add(() -> {
+                try (RawClient client = new RawClient(address(way, shard))) {
+                    batches.forEach(batch -> Points.insert(client, collection, batch));
+                }
+                return batches.size() * BATCH;
+            });
+        }
+        return perSecond(clients);
+    }
+
+    private List<Doc> batch(@Nullable String owner) {
+        return IntStream.generate(() -> nextId++)
+                .filter(id -> owner == null || ranges.ownerOf(requireNonNull(key.keyOf(Doc.of("_id", id)))).equals(owner))
+                .limit(BATCH)
+                .mapToObj(id -> new DocBuilder(1040).add("_id", id).add("k", id).add("text", TEXT).build())
+                .toList();
+    }
+
+    /** The direct clients do not merge what they read. */
+    private double scan(String way, String field) {
+        AtomicInteger total = new AtomicInteger();
+        double rate = perSecond((way.equals(Peer.DIRECT) ? shards : shards.subList(0, 1)).stream().<Callable<Integer>>map(shard -> () -> {
+            long[] last = {-1};
+            AtomicInteger count = new AtomicInteger();
+            try (RawClient client = new RawClient(address(way, shard))) {
+                client.scan(find("scanned", field), batch -> {
+                    for (Doc document : batch) {
+                        long value = document.number(field, -1);
+                        RawClient.check(value > last[0] && document.size() > 1000, document);
+                        last[0] = value;
+                    }
+                    count.addAndGet(batch.size());
+                });
+            }
+            total.addAndGet(count.get());
+            return count.get();
+        }).toList());
+        RawClient.check(total.get() == SCANNED / BATCH / shards.size() * BATCH * shards.size(), total);
+        return rate;
+    }
+
+    private static Doc find(String collection, String sortField) {
+        return Doc.of("find", collection, "sort", Doc.of(sortField, 1), "$db", Testbed.DATABASE);
+    }
+
+    private InetSocketAddress address(String way, String shard) {
+        return way.equals(Peer.DIRECT) ? testbed.addressOf(shard) : testbed.process().address();
+    }
+
+    private static double perSecond(List<Callable<Integer>> clients) {
+        long start = System.nanoTime();
+        int count = Load.inParallel(clients).stream().mapToInt(Integer::intValue).sum();
+        return count * 1e9 / (System.nanoTime() - start);
+    }
+
+    private static void report(String title, Map<String, List<Double>> rates) {
+        Samples direct = new Samples(requireNonNull(rates.get(Peer.DIRECT)));
+        Samples routed = new Samples(requireNonNull(rates.get(Peer.ROUTER)));
+        System.out.printf("%s%n  direct %s, shardgate %s: %s of direct%n", title, direct, routed, routed.over(direct));
+    }
+}
