@@ -23,7 +23,7 @@ final class BulkCost {
     private static final int ROUNDS = 7;
     private static final int SCANNED = 150_000;
     private static final List<String> WAYS = List.of(Peer.DIRECT, Peer.ROUTER);
-    private static final Element TEXT = Element.of("x".repeat(1000));
+    static final Element TEXT = Element.of("x".repeat(1000));
 
     private final Testbed testbed;
     private final List<String> shards;

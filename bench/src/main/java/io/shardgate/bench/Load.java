@@ -20,7 +20,7 @@ import java.util.stream.DoubleStream;
 /** Runs requests for a while, each stream of them on a thread of its own. */
 final class Load {
     /** One stretch of load. Times are in microseconds, and the CPU time is the proxy's. */
-    record Turn(double perSecond, double median, double p99, double cpuPerRequest, long requests) {}
+    record Turn(double perSecond, double median, double p99, double longest, double cpuPerRequest, long requests) {}
 
     private Load() {}
 
@@ -40,7 +40,7 @@ final class Load {
         return new Turn(
                 micros.length / seconds,
                 micros[micros.length / 2],
-                micros[(int) (micros.length * 0.99)],
+                micros[(int) (micros.length * 0.99)], micros[micros.length - 1],
                 peer.cpu().minus(cpu).toNanos() / 1e3 / micros.length,
                 micros.length);
     }

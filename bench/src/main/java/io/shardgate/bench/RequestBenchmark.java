@@ -7,7 +7,7 @@ import java.nio.file.Path;
 import java.util.stream.Stream;
 /** Runs the parts of the request benchmark that the arguments after the router's jar name, or all of them. */
 public final class RequestBenchmark {
-    private static final List<String> PARTS = List.of("relay", "driver", "bulk", "memory", "writes", "tls", "fanout", "micro");
+    private static final List<String> PARTS = List.of("relay", "driver", "bulk", "memory", "writes", "tls", "fanout", "move", "micro");
 
     private RequestBenchmark() {}
 
@@ -41,7 +41,8 @@ public final class RequestBenchmark {
         others.put("writes", new Part(3, WriteCost::run));
         others.put("tls", new Part(1, TlsCost::run));
         others.put("fanout", new Part(FanOutCost.SHARDS, FanOutCost::run));
-        others.keySet().retainAll(parts);
+        others.put("move", new Part(3, MoveCost::run));
+others.keySet().retainAll(parts);
         for (Part part : others.values()) {
             try (Testbed testbed = new Testbed(jar, part.shards())) {
                 part.work().run(testbed);

@@ -1,5 +1,6 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.move.Mover;
 import io.shardgate.routing.admin.Drop;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
@@ -26,6 +27,7 @@ import org.slf4j.LoggerFactory;
 final class Housekeeping {
     private static final Logger LOG = LoggerFactory.getLogger(Housekeeping.class);
     private static final int TICKS_PER_LIFT = 2;
+private static final int TICKS_PER_FORGETTING = 300;
     private static final int TICKS_PER_MAP_READ = 5;
     private static final int TICKS_PER_ADDRESS_REVIEW = 3;
 
@@ -38,14 +40,16 @@ final class Housekeeping {
     private final Cluster cluster;
     private final Cursors cursors;
     private final Sessions sessions;
-    private final Executor background;
+    private final Mover mover;
+private final Executor background;
     private final Lapses lapses;
     private final AtomicLong ticks = new AtomicLong();
     private final Set<String> running = ConcurrentHashMap.newKeySet();
     private final Set<String> failing = ConcurrentHashMap.newKeySet();
     private volatile boolean stopped;
 
-    Housekeeping(Cluster cluster, Cursors cursors, Sessions sessions, Executor background) {
+    Housekeeping(Cluster cluster, Cursors cursors, Sessions sessions, Mover mover, Executor background) {
+this.mover = mover;
         this.cluster = cluster;
         this.cursors = cursors;
         this.sessions = sessions;
@@ -96,7 +100,9 @@ final class Housekeeping {
         if (!map.guards().isEmpty() && isDue(TICKS_PER_LIFT)) {
             inBackground("take down a guard", () -> Lift.allDue(cluster.changes(), cluster.maps(), cluster.leases()));
         }
-        if (isDue(TICKS_PER_MAP_READ)) {
+        mover.tend();
+if (isDue(TICKS_PER_FORGETTING)) { inBackground("forget old moves", mover::forgetOld); }
+if (isDue(TICKS_PER_MAP_READ)) {
             cluster.maps().refreshSoon();
         }
         if (isDue(TICKS_PER_ADDRESS_REVIEW)) {

@@ -1,5 +1,7 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.read.Settled;
+import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -67,7 +69,7 @@ public final class Relay {
                 yield plain ? underPermit(cluster, cursors, command, Relay::soleReader) : null;
             }
             case "insert", "update", "delete", "findAndModify" ->
-                underPermit(cluster, cursors, command, WritePlanner::soleShard);
+                underPermit(cluster, cursors, command, (write, map) -> cluster.retries().mayPredateMove(write, map) ? null : WritePlanner.soleShard(write, map));
             case "getMore" -> {
                 ShardSource source = cursors.peek(command);
                 yield source == null
@@ -98,6 +100,8 @@ public final class Relay {
         Relay relay = null;
         try {
             ShardMap map = permit.map();
+command.caller().trace().plannedWith(map.version());
+if (command.onlyReads()) { permit.noteOnlyReads(); }
             // Only a valid client's database ever gets a home.
             String shard = map.homeOf(command.database()) == null ? null : targeting.soleShard(command, map);
             if (shard != null && cluster.dispatcher().isReady(shard, command, map.version())) {
@@ -113,7 +117,7 @@ public final class Relay {
     }
 
     private static @Nullable String soleReader(Command command, ShardMap map) {
-        if (Operation.needsSnapshotTime(command.body().doc("readConcern"))) {
+        if (Operation.needsSnapshotTime(command.body().doc("readConcern")) || Settled.concerns(command, map)) {
             return null;
         }
         List<String> shards = ReadPlanner.shardsFor(command, map);
@@ -138,8 +142,7 @@ public final class Relay {
         Element time = ClusterClock.gossipIn(reply);
         if (time == null
                 || !Replies.isClean(reply)
-                || (permit != null
-                        && !cluster.leases().allows(shard, permit.map().version()))) {
+                || (mapVersion() != 0 && !cluster.leases().allows(shard, mapVersion()))) {
             return false;
         }
         reply.buffer().putLong(time.valueOffset(), cluster.clock().now());
@@ -149,18 +152,19 @@ public final class Relay {
 
     /** Ends the relay with a reply, in memory of its own, that needs more than a patch. The future never fails. */
     public CompletableFuture<Doc> settle(Doc reply) {
-        CompletableFuture<Doc> last = permit == null
-                ? completedFuture(reply)
-                : cluster.dispatcher().settle(shard, command, lane, permit.map().version(), reply);
+        CompletableFuture<Doc> last = mapVersion() == 0 ? completedFuture(reply) : cluster.dispatcher().settle(shard, command, lane, mapVersion(), reply);
         return last.thenApply(this::end)
                 .exceptionally(Replies::of)
                 .thenApply(ended -> Router.finish(cluster.clock(), command, ended));
     }
 
-    private Doc end(Doc reply) {
-        if (permit != null) {
-            permit.release();
-        }
-        return cursor == null ? cursors.adopt(shard, command, reply) : cursors.checkIn(cursor, reply);
-    }
+    /** Zero if no change of the map could make the reply wrong. */
+private long mapVersion() { return permit != null ? permit.map().version() : requireNonNull(cursor).mapVersion(); }
+
+private Doc end(Doc reply) {
+try { return cursor == null ? cursors.adopt(shard, command, reply) : cursors.checkIn(cursor, reply); } finally {
+// Only now, so that a move finds either the permit or the cursor.
+if (permit != null) { permit.release(); }
+}
+}
 }

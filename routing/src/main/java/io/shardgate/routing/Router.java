@@ -1,5 +1,7 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.move.Mover;
+import io.shardgate.routing.read.Settled;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.BsonShapeException;
@@ -58,7 +60,8 @@ public final class Router {
     private final Sessions sessions;
     private final Databases databases;
     private final StreamFigures streams;
-    private final Routes routes;
+    private final Mover mover;
+private final Routes routes;
     private final Rights rights;
     private final Housekeeping housekeeping;
 
@@ -77,7 +80,9 @@ public final class Router {
         this.cluster = Cluster.of(id, new MapKeeper(store, background, scheduler::nanoTime), shards, scheduler, clock);
         this.background = background;
         this.limits = limits;
-        this.cursors = new Cursors(shards, scheduler);
+        this.cursors = new Cursors(shards, scheduler, cluster.dispatcher()::confirm, limits.streamBytes());
+cluster.permits().askCursors(move -> cursors.holdUp(move, cluster.maps().current()));
+this.mover = new Mover(cluster, background);
         this.sessions = new Sessions(
                 cluster.transactions(),
                 scheduler,
@@ -88,11 +93,9 @@ public final class Router {
                 cluster,
                 cursors,
                 sessions,
-                databases,
-                background,
-                new ChangeStreams(cluster, cursors, limits.streamBytes(), streams));
+                databases, background, mover, new ChangeStreams(cluster, cursors, limits.streamBytes(), streams));
         this.rights = new Rights(cluster);
-        this.housekeeping = new Housekeeping(cluster, cursors, sessions, background);
+        this.housekeeping = new Housekeeping(cluster, cursors, sessions, mover, background);
     }
 
     /** Takes leases, and blocks until each shard has answered or timed out. Throws if the map is not these shards'. */
@@ -126,6 +129,7 @@ public final class Router {
     /** Aborts open transactions, closes cursors and gives up the leases. No command may be running or follow. */
     public CompletableFuture<?> stop() {
         housekeeping.stop();
+mover.stop();
         cursors.killIn(session -> true);
         return sessions.end(session -> true)
                 .thenCompose(done -> cluster.leases().close());
@@ -135,7 +139,9 @@ public final class Router {
         return cluster;
     }
 
-    public StreamFigures streams() {
+    public Mover mover() { return mover; }
+
+public StreamFigures streams() {
         return streams;
     }
 
@@ -273,8 +279,10 @@ public final class Router {
         }
         return prepare(command, access)
                 .thenCompose(done -> Async.until(() -> acquire.get().thenCompose(permit -> {
-                    Operation operation = new Operation(cluster, command, permit, null);
-                    return handle(fenced, operation).thenCompose(answer -> {
+                    if (command.onlyReads()) { permit.noteOnlyReads(); }
+Command settled;
+try { settled = Settled.require(command, permit.map().moves().settledAt(access.scope())); } catch (RuntimeException e) { permit.release(); throw e; }
+Operation operation = new Operation(cluster, settled, permit, null); return handle(fenced, operation).thenCompose(answer -> {
                         permit.release();
                         if (!operation.wasTurnedAway()) {
                             return completedFuture(Optional.of(answer));

@@ -1,5 +1,6 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.move.Mover;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -86,8 +87,7 @@ final class Routes {
             Cursors cursors,
             Sessions sessions,
             Databases databases,
-            Executor background,
-            ChangeStreams streams) {
+            Executor background, Mover mover, ChangeStreams streams) {
         this.background = background;
         ConfigViews views = new ConfigViews(cluster, cursors);
         this.config = new Route.Direct(blocking(views::query));
@@ -100,7 +100,7 @@ final class Routes {
         addDefinitions(cursors, databases);
         addReports(activity);
         addHomeCommands();
-        addAdministration(cluster, databases);
+        addAdministration(cluster, databases, mover);
 
         SessionCommands lifecycle = new SessionCommands(cluster, cursors, sessions);
         add(
@@ -247,9 +247,9 @@ final class Routes {
                 "planCacheListFilters");
     }
 
-    private void addAdministration(Cluster cluster, Databases databases) {
+    private void addAdministration(Cluster cluster, Databases databases, Mover mover) {
         ShardAdmin shards = new ShardAdmin(cluster);
-        RangeAdmin ranges = new RangeAdmin(cluster);
+        RangeAdmin ranges = new RangeAdmin(cluster, mover);
         admin(shards::addShard, "addShard", "addshard");
         admin(command -> shards.listShards(), "listShards", "listshards");
         admin(databases::enableSharding, "enableSharding", "enablesharding");
@@ -264,6 +264,7 @@ final class Routes {
         admin(ranges::mergeChunks, "mergeChunks");
         admin(ranges::moveChunk, "moveChunk", "movechunk");
         admin(ranges::moveRange, "moveRange");
+admin(ranges::cancelMove, "cancelMove");
         admin(
                 command -> Replies.ok(Doc.of("mode", "off", "inBalancerRound", false, "numBalancerRounds", 0L)),
                 "balancerStatus");

@@ -18,8 +18,8 @@ public record Change(String id, Kind kind, Scope scope, String router, Doc detai
         DROP_COLLECTION,
         DROP_DATABASE,
         CHANGE_VIEWS,
-        RENAME_COLLECTION
-    }
+        RENAME_COLLECTION,
+SWITCH_RANGE }
 
     public Change(String id, Kind kind, Scope scope, String router) {
         this(id, kind, scope, router, Doc.EMPTY);

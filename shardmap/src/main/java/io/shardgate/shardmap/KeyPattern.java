@@ -117,7 +117,17 @@ public void addKeyValue(DocBuilder key, Element value) { key.add(path, hashed ? 
         return fields.stream().anyMatch(Field::hashed);
     }
 
-    public boolean isIdAlone() {
+    /** Whether every field is {@code _id} or lies inside it. */
+public boolean isInId() { return fields.stream().allMatch(Field::isInId); }
+
+/** Projects a document down to its id and what its key is made of. */
+public Doc projection() {
+DocBuilder roots = new DocBuilder().add("_id", 1);
+fields.stream().filter(field -> !field.isInId()).map(field -> field.parts().get(0)).distinct().forEach(root -> roots.add(root, 1));
+return roots.build();
+}
+
+public boolean isIdAlone() {
         return fields.size() == 1 && fields.get(0).path().equals("_id");
     }
 

@@ -30,7 +30,7 @@ public record ShardMap(
         List<KeyPeriod> formerKeys,
         List<Change> changes,
         Set<Namespace> views,
-        Set<Guard> guards) {
+        Set<Guard> guards, Moves moves, Balancing balancing, Departures departures) {
     /** A shard's copy of a collection, on which a validator of the router's turns late writes away. */
     public record Guard(Namespace namespace, String shard) {}
 
@@ -55,7 +55,8 @@ public record ShardMap(
         if (!guards.stream().allMatch(guard -> names.contains(guard.shard()))) {
             throw new IllegalArgumentException("a guard names an unknown shard");
         }
-        for (ShardedCollection collection : collections.values()) {
+        for (Move move : moves.unfinished()) { if (!collections.containsKey(move.namespace()) || !names.containsAll(List.of(move.donor(), move.recipient()))) { throw new IllegalArgumentException("a move names an unknown collection or shard"); } }
+for (ShardedCollection collection : collections.values()) {
             if (!homes.containsKey(collection.namespace().database())
                     || !names.containsAll(collection.ranges().shards())) {
                 throw new IllegalArgumentException(collection.namespace() + " names an unknown database or shard");
@@ -63,7 +64,7 @@ public record ShardMap(
         }
     }
 
-    /** A map without guards. */
+    /** A map without guards or moves. */
     public ShardMap(
             String id,
             long version,
@@ -73,7 +74,7 @@ public record ShardMap(
             List<KeyPeriod> formerKeys,
             List<Change> changes,
             Set<Namespace> views) {
-        this(id, version, shards, homes, collections, formerKeys, changes, views, Set.of());
+        this(id, version, shards, homes, collections, formerKeys, changes, views, Set.of(), Moves.NONE, Balancing.DEFAULT, Departures.NONE);
     }
 
     public static ShardMap empty(String id) {
@@ -124,12 +125,12 @@ public record ShardMap(
     }
 
     public ShardMap next() {
-        return new ShardMap(id, version + 1, shards, homes, collections, formerKeys, changes, views, guards);
+        return new ShardMap(id, version + 1, shards, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
     }
 
     public ShardMap withShard(Shard shard) {
         List<Shard> all = Stream.concat(shards.stream(), Stream.of(shard)).toList();
-        return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views, guards);
+        return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
     }
 
     /** The map with another address for a shard. */
@@ -137,7 +138,7 @@ public record ShardMap(
         List<Shard> all = shards.stream()
                 .map(shard -> shard.name().equals(name) ? new Shard(name, uri, shard.addedAt(), shard.kind()) : shard)
                 .toList();
-        return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views, guards);
+        return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
     }
 
     public List<Guard> guardsIn(Scope scope) {
@@ -151,19 +152,25 @@ public record ShardMap(
                         guards.stream().filter(other -> !other.equals(guard)),
                         listed ? Stream.of(guard) : Stream.empty())
                 .collect(Collectors.toSet());
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, views, all);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, views, all, moves, balancing, departures);
     }
 
-    public ShardMap withHome(String database, String shard) {
+    public ShardMap withMoves(Moves all) { return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, views, guards, all, balancing, departures); }
+
+public ShardMap withBalancing(Balancing settings) { return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, views, guards, moves, settings, departures); }
+
+public ShardMap withDepartures(Departures all) { return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, views, guards, moves, balancing, all); }
+
+public ShardMap withHome(String database, String shard) {
         Map<String, String> all = new HashMap<>(homes);
         all.put(database, shard);
-        return new ShardMap(id, version, shards, all, collections, formerKeys, changes, views, guards);
+        return new ShardMap(id, version, shards, all, collections, formerKeys, changes, views, guards, moves, balancing, departures);
     }
 
     public ShardMap withCollection(ShardedCollection collection) {
         Map<Namespace, ShardedCollection> all = new HashMap<>(collections);
         all.put(collection.namespace(), collection);
-        return new ShardMap(id, version, shards, homes, all, formerKeys, changes, views, guards);
+        return new ShardMap(id, version, shards, homes, all, formerKeys, changes, views, guards, moves, balancing, departures);
     }
 
     /** The map after the scope's collections were dropped at a cluster time. Homes stay. */
@@ -174,7 +181,7 @@ public record ShardMap(
         List<KeyPeriod> former = Stream.concat(formerKeys.stream(), periodsOf(dropped, time))
                 .filter(period -> (time >>> 32) - (period.until() >>> 32) < FORMER_KEY_SECONDS)
                 .toList();
-        return new ShardMap(id, version, shards, homes, rest, former, changes, views, guards);
+        return new ShardMap(id, version, shards, homes, rest, former, changes, views, guards, moves.endedIn(scope, time), balancing, departures);
     }
 
     public Set<Namespace> viewsIn(String database) {
@@ -183,25 +190,25 @@ public record ShardMap(
 
     public ShardMap withViews(Set<Namespace> added) {
         Set<Namespace> all = Stream.concat(views.stream(), added.stream()).collect(Collectors.toSet());
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, all, guards);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, all, guards, moves, balancing, departures);
     }
 
     public ShardMap withoutViews(String database) {
         Set<Namespace> rest =
                 views.stream().filter(view -> !view.database().equals(database)).collect(Collectors.toSet());
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, rest, guards);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, rest, guards, moves, balancing, departures);
     }
 
     /** Adds the change, in place of any with its id. */
     public ShardMap withChange(Change change) {
         List<Change> all = Stream.concat(withoutChange(change.id()).changes.stream(), Stream.of(change))
                 .toList();
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, all, views, guards);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, all, views, guards, moves, balancing, departures);
     }
 
     public ShardMap withoutChange(String changeId) {
         List<Change> rest =
                 changes.stream().filter(change -> !change.id().equals(changeId)).toList();
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, rest, views, guards);
+        return new ShardMap(id, version, shards, homes, collections, formerKeys, rest, views, guards, moves, balancing, departures);
     }
 }

@@ -29,7 +29,10 @@ public record ShardedCollection(
         return new ShardedCollection(newName, key, unique, collation, fullDocumentKey, since, ranges);
     }
 
-    /** The shard that a document belongs on, or null if an array lies on its key's path. */
+    /** Whether a delete's event tells the document's key. */
+public boolean eventsShowKey() { return fullDocumentKey || key.isInId(); }
+
+/** The shard that a document belongs on, or null if an array lies on its key's path. */
     public @Nullable String ownerOf(Doc document) {
         Doc documentKey = key.keyOf(document);
         return documentKey == null ? null : ranges.ownerOf(documentKey);

@@ -68,7 +68,7 @@ final class Needs {
             case "enablesharding" -> List.of(Need.onDatabase(command.subject().asString(), "enableSharding"));
             case "shardcollection" -> List.of(Need.on(Names.parse(command.subject()), "enableSharding"));
             case "split", "mergechunks" -> List.of(Need.on(Names.parse(command.subject()), "splitChunk"));
-            case "movechunk", "moverange" -> List.of(Need.on(Names.parse(command.subject()), "moveChunk"));
+            case "movechunk", "moverange", "cancelmove" -> List.of(Need.on(Names.parse(command.subject()), "moveChunk"));
             case "balancerstatus" -> List.of(Need.on(new Namespace("config", "settings"), "find"));
             case "killallsessions", "killallsessionsbypattern" -> List.of(Need.onCluster("killAnySession"));
             case "getdiagnosticdata" -> List.of(Need.onCluster("serverStatus"));

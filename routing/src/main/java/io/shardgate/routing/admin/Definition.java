@@ -1,5 +1,7 @@
 package io.shardgate.routing.admin;
 
+import io.shardgate.bson.Element;
+import static java.util.Objects.requireNonNullElse;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
@@ -16,7 +18,7 @@ import java.util.Optional;
  *
  * @param type "collection", "view" or "timeseries"
  */
-record Definition(Namespace namespace, String type, Doc options, List<Doc> indexes) {
+record Definition(Namespace namespace, String type, Doc options, List<Doc> indexes, Element id) {
     static final Doc SIMPLE_COLLATION = Doc.of("locale", "simple");
 
     static Optional<Definition> read(Cluster cluster, String shard, Namespace namespace) {
@@ -29,7 +31,7 @@ record Definition(Namespace namespace, String type, Doc options, List<Doc> index
                                     shard,
                                     Command.of(namespace.database(), Doc.of("listIndexes", namespace.collection())))
                             : List.of();
-                    return new Definition(namespace, type, GuardValidator.hide(entry.doc("options")), indexes);
+                    return new Definition(namespace, type, GuardValidator.hide(entry.doc("options")), indexes, requireNonNullElse(entry.doc("info").get("uuid"), Element.NULL));
                 });
     }
 

@@ -22,7 +22,7 @@ import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 
 /** An index that begins with a shard key, and so can be scanned by range of keys. */
-record KeyIndex(Namespace namespace, KeyPattern key, Doc spec) {
+public record KeyIndex(Namespace namespace, KeyPattern key, Doc spec, Element collectionId) {
     /** Prefers the index on exactly the key, and of two such the unique one. */
     static Optional<KeyIndex> find(Definition definition, KeyPattern key) {
         return definition.indexes().stream()
@@ -30,7 +30,7 @@ record KeyIndex(Namespace namespace, KeyPattern key, Doc spec) {
                 .min(Comparator.<Doc, Integer>comparing(
                                 index -> index.doc("key").elements().size())
                         .thenComparing(index -> !index.flag("unique")))
-                .map(index -> new KeyIndex(definition.namespace(), key, index));
+                .map(index -> new KeyIndex(definition.namespace(), key, index, definition.id()));
     }
 
     static void create(
@@ -53,12 +53,12 @@ record KeyIndex(Namespace namespace, KeyPattern key, Doc spec) {
     }
 
     /** The key's index on a shard. */
-    static KeyIndex of(Cluster cluster, String shard, ShardedCollection collection) {
+    public static KeyIndex of(Cluster cluster, String shard, Namespace namespace, KeyPattern key) {
         Dialect.of(cluster.maps().current(), shard).require(shard, Dialect.Feature.RANGE_SCANS);
-        return Definition.read(cluster, shard, collection.namespace())
-                .flatMap(definition -> find(definition, collection.key()))
-                .orElseThrow(() -> ErrorCode.INDEX_NOT_FOUND.error(collection.namespace()
-                        + " has no index on its shard key " + collection.key() + "; create one first"));
+        return Definition.read(cluster, shard, namespace)
+                .flatMap(definition -> find(definition, key))
+                .orElseThrow(() -> ErrorCode.INDEX_NOT_FOUND.error(namespace
+                        + " has no index on its shard key " + key + "; create one first"));
     }
 
     /** Whether each shard can enforce the index alone: documents that clash in it have the same shard key. */
@@ -111,63 +111,38 @@ record KeyIndex(Namespace namespace, KeyPattern key, Doc spec) {
     }
 
     /** The key of the document at a place in the range, counted from 0; empty if the range has fewer. */
-    Optional<Doc> keyAt(Cluster cluster, Range range, long place) {
-        return Async.await(cluster.background().first(range.shard(), scan(range).with("skip", place)))
+    public Optional<Doc> keyAt(Cluster cluster, Range range, long place) {
+        return Async.await(cluster.background().first(range.shard(), keysOf(scansOf(range).get(0)).with("skip", place)))
                 .map(entry -> entry.only(
                         key.fields().stream().map(KeyPattern.Field::path).toArray(String[]::new)));
     }
 
-    boolean isEmpty(Cluster cluster, Range range) {
-        return keyAt(cluster, range, 0).isEmpty() && !(isLast(range) && holdsHighestKey(cluster, range.shard()));
+    public boolean isEmpty(Cluster cluster, Range range) {
+        return scansOf(range).stream().allMatch(scan -> Async.await(cluster.background().first(range.shard(), keysOf(scan))).isEmpty());
     }
 
-    /** Even without an upper bound, mongod ends a scan just short of the highest entry that an index can have. */
-    private boolean holdsHighestKey(Cluster cluster, String shard) {
-        if (key.isHashed()) {
-            return false;
-        }
-        Doc find = Doc.of(
-                "find",
-                namespace.collection(),
-                "filter",
-                key.max(),
-                "hint",
-                spec.string("name"),
-                "returnKey",
-                true,
-                "collation",
-                Definition.SIMPLE_COLLATION);
-        return Async.await(cluster.background().first(shard, Command.of(namespace.database(), find)))
-                .isPresent();
+    /**
+     * The fields of the finds that cover a range between them. Even without an upper bound, mongod ends a scan just short of the
+     * highest entry that an index can have, so that is asked for apart.
+     */
+    public List<Doc> scansOf(Range range) {
+        Doc shared = Doc.of("hint", spec.string("name"), "collation", Definition.SIMPLE_COLLATION);
+        Doc between = shared.plus(Doc.of("min", extend(range.min()), "max", isLast(range) ? null : extend(range.max())));
+        return isLast(range) && !key.isHashed() ? List.of(between, shared.with("filter", key.max())) : List.of(between);
+    }
+
+    private Command keysOf(Doc scan) {
+        return Command.of(namespace.database(), Doc.of("find", namespace.collection(), "returnKey", true).plus(scan));
     }
 
     private boolean isLast(Range range) {
         return BsonOrder.compareKeys(range.max(), key.max()) == 0;
     }
 
-    long count(Cluster cluster, Range range) {
-        AtomicLong count = new AtomicLong();
-        Async.await(cluster.background().forEach(range.shard(), scan(range), entry -> count.incrementAndGet()));
-        return count.get();
-    }
-
-    /** The highest key belongs to the last range, so that one has no upper bound. */
-    private Command scan(Range range) {
-        return Command.of(
-                namespace.database(),
-                Doc.of(
-                        "find",
-                        namespace.collection(),
-                        "hint",
-                        spec.string("name"),
-                        "min",
-                        extend(range.min()),
-                        "max",
-                        isLast(range) ? null : extend(range.max()),
-                        "returnKey",
-                        true,
-                        "collation",
-                        Definition.SIMPLE_COLLATION));
+    /** The documents in a range, counted on the shard. One with the highest key may be missed. */
+    public long count(Cluster cluster, Range range) {
+        Doc body = Doc.of("dataSize", namespace.toString(), "keyPattern", spec.doc("key"), "min", extend(range.min()), "max", extend(range.max()), "estimate", true);
+        return cluster.run(range.shard(), Command.of(namespace.database(), body)).number("numObjects", 0);
     }
 
     /** The first entry of the index that can have this key. */

@@ -1,5 +1,11 @@
 package io.shardgate.routing.admin;
 
+import java.util.concurrent.atomic.AtomicBoolean;
+import io.shardgate.routing.shard.Deadline;
+import io.shardgate.routing.fence.Leases;
+import java.util.function.LongSupplier;
+import io.shardgate.shardmap.Move;
+import java.util.function.Predicate;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
@@ -29,11 +35,24 @@ import java.util.function.Function;
 import java.util.function.UnaryOperator;
 import org.bson.BsonType;
 
-/** Splits, merges and moves ranges. Only an empty range can move. */
+/** The commands that split, merge and move ranges. */
 public final class RangeAdmin {
-    private final Cluster cluster;
+    /** {@code bytesPerSecond} is asked again as the copy goes on, and gives 0 for no limit. */
+public record Options(boolean waitForDelete, LongSupplier bytesPerSecond) {}
 
-    public RangeAdmin(Cluster cluster) {
+/** Does the moving. Its methods block. */
+public interface Moving {
+/** Moves the range that the function picks from the newest map to the shard that it names. Returns after the switch. */
+void move(Namespace namespace, Function<ShardedCollection, Range> wanted, Options options);
+
+/** Has the moves that match undone, unless they have switched, and counts them. Any router can. */
+int cancel(Predicate<Move> chosen);
+}
+
+private final Cluster cluster;
+private final Moving mover;
+
+public RangeAdmin(Cluster cluster, Moving mover) { this.mover = mover;
         this.cluster = cluster;
     }
 
@@ -73,8 +92,7 @@ public final class RangeAdmin {
     public Doc moveChunk(Command command) {
         String to = command.body().string("to");
         ShardAdmin.checkExists(cluster.maps().refresh(), to);
-        return change(command, collection -> {
-            Range range = named(collection, command.body());
+        return move(command, collection -> { Range range = named(collection, command.body());
             return new Range(range.min(), range.max(), to);
         });
     }
@@ -87,8 +105,7 @@ public final class RangeAdmin {
         if (!body.has("min") && !body.has("max")) {
             throw ErrorCode.INVALID_OPTIONS.error("moveRange needs min, max or both");
         }
-        return change(command, collection -> {
-            Ranges ranges = collection.ranges();
+        return move(command, collection -> { Ranges ranges = collection.ranges();
             Doc given = bound(collection, body.doc(body.has("min") ? "min" : "max"));
             int index = ranges.indexOf(given);
             boolean endsRange = !body.has("min")
@@ -104,65 +121,44 @@ public final class RangeAdmin {
         });
     }
 
-    /** Puts the range that the command asks for into the map. It is worked out again under the pause. */
-    private Doc change(Command command, Function<ShardedCollection, Range> wanted) {
+    public Doc cancelMove(Command command) {
         Namespace namespace = Names.parse(command.subject());
-        ShardedCollection before = sharded(cluster.maps().refresh(), namespace);
-        Range first = wanted.apply(before);
-        if (before.ranges().assign(first).equals(before.ranges())) {
-            return Replies.OK;
-        }
-        // A refusal should not cost the collection a pause.
-        checkEmptyIfMoving(before, first);
-        cluster.changes().run(Change.Kind.CHANGE_RANGES, Scope.of(namespace), new Changes.Plan() {
-            @Override
-            public Collection<String> fenced(ShardMap map) {
-                Set<String> involved =
-                        new TreeSet<>(sharded(map, namespace).ranges().shards());
-                involved.add(first.shard());
-                return involved;
-            }
+        sharded(cluster.maps().refresh(), namespace);
+        return Replies.ok(Doc.of("cancelled", mover.cancel(move -> move.namespace().equals(namespace))));
+    }
 
-            @Override
-            public UnaryOperator<ShardMap> apply(ShardMap map) {
-                ShardedCollection collection = sharded(map, namespace);
-                Range range = wanted.apply(collection);
-                String donor = collection.ranges().ownerOf(range.min());
-                if (!donor.equals(range.shard())) {
-                    // A commit that has yet to finish may bring documents that cannot be seen.
-                    Async.await(cluster.recovery().clear(donor));
-                    ShardedCollection moved =
-                            collection.withRanges(collection.ranges().assign(range));
-                    List<String> both = List.of(donor, range.shard());
-                    cluster.changes().checkGuardable(moved, both);
-                    cluster.changes().guard(map, Scope.of(namespace), map.withCollection(moved), namespace, both);
-                    checkEmptyIfMoving(collection, range);
-                    // No failover may bring deleted documents back, and the range's next events must sort after its
-                    // last.
-                    long now = cluster.clock().now();
-                    Async.await(Async.all(
-                            List.of(donor, range.shard()),
-                            shard -> cluster.nudger().reach(shard, now + 1)));
-                }
-                return newest -> newest.withCollection(
-                        collection.withRanges(collection.ranges().assign(range)));
-            }
-        });
+    private Doc move(Command command, Function<ShardedCollection, Range> wanted) {
+        Doc body = command.body();
+        long limit = body.number("maxBytesPerSecond", -1);
+        if (body.has("maxBytesPerSecond") && limit < 0) {
+            throw ErrorCode.BAD_VALUE.error("maxBytesPerSecond cannot be negative; 0 means no limit");
+        }
+        LongSupplier throttle = () -> limit >= 0 ? limit : cluster.maps().current().balancing().bytesPerSecond();
+        mover.move(Names.parse(command.subject()), wanted, new Options(body.flag("waitForDelete") || body.flag("_waitForDelete"), throttle));
         return Replies.OK;
     }
 
-    private void checkEmptyIfMoving(ShardedCollection collection, Range range) {
-        String donor = collection.ranges().ownerOf(range.min());
-        if (!donor.equals(range.shard())
-                && !KeyIndex.of(cluster, donor, collection)
-                        .isEmpty(cluster, new Range(range.min(), range.max(), donor))) {
-            throw CommandException.unsupported(
-                    "moving a range that holds documents", "split and move ranges before loading them");
+    /** No key changes its owner, so nothing is paused. It waits for a change that may have read the ranges already. */
+    private Doc change(Command command, Function<ShardedCollection, Range> wanted) {
+        Namespace namespace = Names.parse(command.subject());
+        Predicate<ShardMap> free = map -> map.changes().stream().noneMatch(change -> change.scope().overlaps(Scope.of(namespace)));
+        Deadline deadline = cluster.scheduler().after(Leases.PATIENCE);
+        AtomicBoolean done = new AtomicBoolean();
+        while (!done.get()) {
+            if (!Async.await(cluster.maps().await(free, deadline))) {
+                throw ErrorCode.LOCK_BUSY.error("another change of " + namespace + " is under way; try again later");
+            }
+            cluster.maps().update(map -> {
+                done.set(free.test(map));
+                ShardedCollection collection = sharded(map, namespace);
+                return done.get() ? map.withCollection(collection.withRanges(collection.ranges().assign(wanted.apply(collection)))) : map;
+            });
         }
+        return Replies.OK;
     }
 
     private Doc median(ShardedCollection collection, Range range) {
-        KeyIndex index = KeyIndex.of(cluster, range.shard(), collection);
+        KeyIndex index = KeyIndex.of(cluster, range.shard(), collection.namespace(), collection.key());
         return index.keyAt(cluster, range, index.count(cluster, range) / 2)
                 .filter(key -> !collection.ranges().isBoundary(key))
                 .map(key -> bound(collection, key))
@@ -223,7 +219,7 @@ public final class RangeAdmin {
         return bound;
     }
 
-    private static ShardedCollection sharded(ShardMap map, Namespace namespace) {
+    public static ShardedCollection sharded(ShardMap map, Namespace namespace) {
         ShardedCollection collection = map.collection(namespace);
         if (collection == null) {
             throw ErrorCode.NAMESPACE_NOT_SHARDED.error(namespace + " is not sharded");

@@ -1,5 +1,6 @@
 package io.shardgate.routing.admin;
 
+import java.util.stream.Stream;
 import static java.util.Objects.requireNonNull;
 
 import io.shardgate.bson.Doc;
@@ -108,7 +109,10 @@ public record Rename(Cluster cluster, Namespace from, Namespace to, boolean drop
             throw ErrorCode.ILLEGAL_OPERATION.error(
                     "a collection cannot be renamed to itself, or from or to a system name");
         }
-        ShardCollection.checkName(to, sharded ? ShardCollection.MAX_NAME_BYTES : MAX_UNSHARDED_NAME_BYTES);
+        if (Stream.of(from, to).anyMatch(name -> !map.moves().of(name).unfinished().isEmpty())) {
+throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error("a range of the collection is being moved; rename it when that has ended");
+}
+ShardCollection.checkName(to, sharded ? ShardCollection.MAX_NAME_BYTES : MAX_UNSHARDED_NAME_BYTES);
         String home = Cluster.homeOf(map, from.database());
         Doc source = entry(cluster, home, from).orElseThrow(() -> missing(from));
         Optional<Doc> target = entry(cluster, home, to);

@@ -43,7 +43,7 @@ public final class ShardAdmin {
         this.cluster = cluster;
     }
 
-    static void checkExists(ShardMap map, String shard) {
+    public static void checkExists(ShardMap map, String shard) {
         if (map.shard(shard) == null) {
             throw ErrorCode.SHARD_NOT_FOUND.error("there is no shard named '" + shard + "'");
         }

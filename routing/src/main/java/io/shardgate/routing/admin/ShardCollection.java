@@ -1,5 +1,7 @@
 package io.shardgate.routing.admin;
 
+import io.shardgate.shardmap.Move;
+import io.shardgate.shardmap.Range;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
@@ -169,7 +171,9 @@ public final class ShardCollection implements Changes.Plan {
         Async.await(Async.all(map.shardNames(), shard -> cluster.nudger().reach(shard, shardedAt)));
         ShardedCollection sharded =
                 new ShardedCollection(namespace, key, unique, collation, fullDocumentKey, shardedAt, ranges);
-        return newest -> newest.withCollection(sharded).withViews(views);
+        // A write that the home shard has run may be retried, and be planned another way now.
+return newest -> newest.withCollection(sharded).withViews(views).withMoves(found.isEmpty() ? newest.moves()
+: newest.moves().with(Move.handover(sharded, new Range(key.min(), key.max(), home), home, newest.version() + 1, shardedAt)));
     }
 
     /** A late write may have come between the checks and the guards, so the checks are made again. */

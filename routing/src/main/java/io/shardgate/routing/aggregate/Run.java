@@ -1,5 +1,6 @@
 package io.shardgate.routing.aggregate;
 
+import io.shardgate.routing.read.Strays;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -68,7 +69,7 @@ final class Run {
             Plan plan = Plan.of(pinned, command, operation.map());
             List<Doc> rest = plan.split().rest();
             return scatter(pinned, plan, outermost)
-                    .thenCompose(scatter -> MergeSource.open(operation, operation, scatter, limit))
+                    .thenCompose(scatter -> MergeSource.open(operation, Strays.hiding(operation, operation.map()), scatter, limit))
                     .thenCompose(source ->
                             rest.isEmpty() ? completedFuture(source) : goOn(source, rest, pinned.collation()));
         });

@@ -1,5 +1,6 @@
 package io.shardgate.routing.command;
 
+import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import java.util.ArrayList;
 import java.util.List;
@@ -24,7 +25,10 @@ public final class Batches {
         return cut(values, value -> value.end() - value.start(), 1000, 1024 * 1024);
     }
 
-    private static <T> List<List<T>> cut(List<T> items, ToIntFunction<T> size, int maxCount, int maxBytes) {
+    /** Runs of at most so many bytes, unless one document has more. */
+public static List<List<Doc>> upTo(int bytes, List<Doc> documents) { return cut(documents, Doc::size, MAX_COUNT, bytes); }
+
+private static <T> List<List<T>> cut(List<T> items, ToIntFunction<T> size, int maxCount, int maxBytes) {
         List<List<T>> runs = new ArrayList<>();
         int start = 0;
         long bytes = 0;

@@ -2,10 +2,11 @@ package io.shardgate.routing.command;
 
 import org.jspecify.annotations.Nullable;
 
-/** What routing has noticed about one request, for the metrics and the query log. One step writes to it at a time. */
+/** What routing has noticed about one request, for its cursor, the metrics and the query log. One step writes to it at a time. */
 public final class Trace {
     private @Nullable String scatteredBecause;
-    private int keylessWrites;
+    private volatile long mapVersion;
+private int keylessWrites;
     private int keyMoves;
     private boolean waitsForData;
 
@@ -14,7 +15,12 @@ public final class Trace {
         scatteredBecause = because;
     }
 
-    public void keylessWrite() {
+    /** Notes the version of the map that it works by, which its cursor inherits. */
+public void plannedWith(long version) { mapVersion = version; }
+
+public long mapVersion() { return mapVersion; }
+
+public void keylessWrite() {
         keylessWrites++;
     }
 

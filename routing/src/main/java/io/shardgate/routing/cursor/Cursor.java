@@ -1,5 +1,8 @@
 package io.shardgate.routing.cursor;
 
+import io.shardgate.shardmap.Move;
+import io.shardgate.shardmap.ShardMap;
+import java.util.stream.Stream;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
@@ -30,6 +33,8 @@ public final class Cursor {
     private final @Nullable UserId user;
     private final boolean writes;
     private final boolean changeStream;
+private final boolean readsOthers;
+private final long mapVersion;
 
     /** Whose getMore has it; null while it is idle. */
     private final AtomicReference<@Nullable Caller> reader = new AtomicReference<>();
@@ -45,6 +50,9 @@ public final class Cursor {
         this.user = opening.caller().user();
         this.writes = opening.name().equals("aggregate") && !opening.onlyReads();
         this.changeStream = opening.hasStage("$changeStream");
+this.readsOthers = Stream.of("$lookup", "$graphLookup", "$unionWith", "$facet").anyMatch(opening::hasStage);
+boolean readsDocuments = opening.name().equals("find") || opening.name().equals("aggregate");
+this.mapVersion = readsDocuments && !awaitsData && !opening.body().flag("tailable") ? opening.caller().trace().mapVersion() : 0;
     }
 
     public Source source() {
@@ -55,7 +63,17 @@ public final class Cursor {
         return changeStream;
     }
 
-    /** The client connection that opened it. */
+    /** That of the map by which it chose its shards; 0 if no range that moves can matter to it. */
+public long mapVersion() { return mapVersion; }
+
+/** Whether it may read the move's collection, and was opened without knowing of the move's present phase. */
+boolean predates(Move move, ShardMap map) {
+return mapVersion != 0 && mapVersion < move.version() && !context.has("autocommit")
+&& namespace.database().equals(move.namespace().database())
+&& (readsOthers || namespace.equals(move.namespace()) || map.views().contains(namespace));
+}
+
+/** The client connection that opened it. */
     int connectionId() {
         return connectionId;
     }

@@ -1,5 +1,9 @@
 package io.shardgate.routing.cursor;
 
+import java.util.function.BiFunction;
+import io.shardgate.shardmap.Move;
+import io.shardgate.shardmap.ShardMap;
+import static java.util.concurrent.CompletableFuture.completedFuture;
 import static java.util.Objects.requireNonNull;
 
 import com.github.benmanes.caffeine.cache.Cache;
@@ -34,9 +38,17 @@ public final class Cursors {
 
     private final SecureRandom random = new SecureRandom();
     private final Shards shards;
+private final BiFunction<String, Long, CompletableFuture<Void>> confirm;
+private final ReadAhead room;
     private final Cache<Long, Cursor> open;
 
-    public Cursors(Shards shards, Scheduler scheduler) {
+    /**
+ * @param confirm fails if a change of the map may have passed by work on a shard that was planned with a version
+ * @param readAheadBytes how much older cursors may hold so that a move can go on
+ */
+public Cursors(Shards shards, Scheduler scheduler, BiFunction<String, Long, CompletableFuture<Void>> confirm, long readAheadBytes) {
+this.confirm = confirm;
+this.room = new ReadAhead(readAheadBytes);
         this.shards = shards;
         this.open = Caffeine.newBuilder()
                 .ticker(scheduler::nanoTime)
@@ -80,10 +92,28 @@ public final class Cursors {
 
     public CompletableFuture<Doc> getMore(Command getMore) {
         Cursor cursor = checkOut(getMore);
-        return Async.call(() -> cursor.source().next(getMore))
-                .exceptionally(Replies::of)
-                .thenApply(reply -> checkIn(cursor, reply));
-    }
+        return Async.call(() -> cursor.source().next(getMore)).thenCompose(reply -> confirmed(cursor, reply)).exceptionally(Replies::of).thenApply(reply -> checkIn(cursor, reply)); }
+
+/** A move does not wait for the cursors of a router whose lease has lapsed. */
+private CompletableFuture<Doc> confirmed(Cursor cursor, Doc reply) {
+return cursor.mapVersion() == 0 || !Replies.isOk(reply) ? completedFuture(reply)
+: Async.all(cursor.source().shardsRead(), shard -> confirm.apply(shard, cursor.mapVersion())).thenApply(done -> reply);
+}
+
+/** Whether an older cursor could still return the move's copies, or miss what its clean-up deletes. */
+public boolean holdUp(Move move, ShardMap map) {
+if (move.phase() == Move.Phase.UNDOING) { return false; }
+String shard = requireNonNull(move.holder());
+boolean held = false;
+for (Cursor cursor : open.asMap().values()) {
+if (cursor.predates(move, map)) {
+// A cursor on one shard alone has a filter that no key of another's passes.
+held |= cursor.source() instanceof MergeSource merge ? !merge.letGoOf(shard, room)
+: move.hasSwitched() && cursor.source().shardsRead().contains(shard);
+}
+}
+return held;
+}
 
     /** The cursor that a getMore names, if it lives on one shard. */
     public @Nullable ShardSource peek(Command getMore) {

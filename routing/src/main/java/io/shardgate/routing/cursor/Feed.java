@@ -1,5 +1,6 @@
 package io.shardgate.routing.cursor;
 
+import io.shardgate.routing.command.Names;
 import java.util.ArrayDeque;
 import java.util.concurrent.CompletableFuture;
 import java.util.Deque;
@@ -24,7 +25,12 @@ final class Feed {
     /** Whether the shard has more, once the last request has been answered. */
     private CompletableFuture<Boolean> more;
 
-    private volatile int documentSize = Doc.MAX_SIZE / 100;
+    /** Gives back the room of the batches that {@link #readToEnd} has taken. */
+private final Deque<Runnable> holds = new ArrayDeque<>();
+
+private boolean closed;
+private volatile boolean givenUp;
+private volatile int documentSize = Doc.MAX_SIZE / 100;
 
     Feed(RemoteCursor remote, Lane lane, Interleaver.Input input, Doc firstReply) {
         this.remote = remote;
@@ -42,13 +48,17 @@ final class Feed {
         return lane;
     }
 
-    boolean needsMore() {
+    boolean isGivenUp() { return givenUp; }
+
+boolean needsMore() {
         return input.needsMore();
     }
 
     /** The next reply, which {@link #absorb} or {@link #giveUp} must follow. */
     synchronized CompletableFuture<Doc> next(Sender sender, long wanted, Doc options) {
-        return ahead.isEmpty() ? ask(sender, wanted, options) : ahead.removeFirst();
+        if (ahead.isEmpty()) { return ask(sender, wanted, options); }
+if (holds.size() >= ahead.size()) { holds.removeFirst().run(); }
+return ahead.removeFirst();
     }
 
     /** Has the shard work on one more batch while this one is merged and sent. */
@@ -58,7 +68,20 @@ final class Feed {
         }
     }
 
-    private CompletableFuture<Doc> ask(Sender sender, long wanted, Doc options) {
+    /** Whether the shard has given all. If not, it is asked for more while there is room. */
+synchronized boolean readToEnd(Sender sender, ReadAhead room) {
+if (closed || !more.getNow(true) || remote.namespace().database().equals(Names.ROUTER_DATABASE)) { return true; }
+if (more.isDone() && room.hasRoom()) {
+CompletableFuture<Doc> reply = ask(sender, Long.MAX_VALUE, Doc.EMPTY);
+ahead.add(reply);
+CompletableFuture<Integer> size = reply.thenApply(answer -> { room.hold(answer.size()); noteSize(answer); return answer.size(); });
+holds.add(() -> size.thenAccept(bytes -> room.hold(-bytes)));
+more.thenRun(() -> size.thenRun(() -> readToEnd(sender, room)));
+}
+return false;
+}
+
+private CompletableFuture<Doc> ask(Sender sender, long wanted, Doc options) {
         CompletableFuture<Doc> reply = more.thenCompose(open -> sender.send(
                 shard(), remote.getMore(options.with("batchSize", Math.min(wanted, Math.max(1, BATCH_BYTES / documentSize))))));
         more = reply.handle((answer, failure) -> failure == null && Replies.cursorId(answer) != 0);
@@ -66,20 +89,20 @@ final class Feed {
     }
 
     void absorb(Doc reply) {
-        List<Doc> documents = Replies.batch(reply);
-        if (!documents.isEmpty()) {
-            documentSize = Math.max(1, reply.doc("cursor").size() / documents.size());
-        }
-        input.add(documents, Replies.cursorId(reply) != 0);
-    }
+        input.add(noteSize(reply), Replies.cursorId(reply) != 0); }
+
+private List<Doc> noteSize(Doc reply) {
+List<Doc> documents = Replies.batch(reply); if (!documents.isEmpty()) { documentSize = Math.max(1, reply.doc("cursor").size() / documents.size()); } return documents; }
 
     /** Goes on without the rest of this shard's documents. */
-    void giveUp(Shards shards) {
-        close(shards);
+    void giveUp(Shards shards) { givenUp = true; close(shards);
         input.add(List.of(), false);
     }
 
-    void close(Shards shards) {
+    synchronized void close(Shards shards) {
+closed = true;
+holds.forEach(Runnable::run);
+holds.clear();
         if (input.isOpen()) {
             remote.kill(shards);
         }

@@ -1,5 +1,6 @@
 package io.shardgate.routing.cursor;
 
+import java.util.Collection;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -147,7 +148,15 @@ public final class MergeSource implements Source {
     }
 
     @Override
-    public void close() {
+public Collection<String> shardsRead() { return feeds.stream().filter(feed -> !feed.isGivenUp()).map(Feed::shard).toList(); }
+
+/** Whether it has all that it needs from the shard. If not, it takes the rest early, as far as there is room. */
+boolean letGoOf(String shard, ReadAhead room) {
+return closed.isDone() || feeds.stream().filter(feed -> feed.shard().equals(shard)).allMatch(feed -> feed.readToEnd(shards.on(feed.lane()), room));
+}
+
+@Override
+public void close() {
         if (!closed.isDone()) { feeds.forEach(feed -> feed.close(shards)); }
         closed.complete(null);
     }

@@ -1,5 +1,7 @@
 package io.shardgate.routing.cursor;
 
+import java.util.Collection;
+import java.util.List;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.shard.Lane;
@@ -26,7 +28,10 @@ public record ShardSource(RemoteCursor remote, Lane lane, Shards shards) impleme
     }
 
     @Override
-    public void close() {
+public Collection<String> shardsRead() { return List.of(remote.shard()); }
+
+@Override
+public void close() {
         remote.kill(shards);
     }
 }

@@ -1,5 +1,7 @@
 package io.shardgate.routing.cursor;
 
+import java.util.Collection;
+import java.util.List;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import java.util.concurrent.CompletableFuture;
@@ -11,4 +13,7 @@ public interface Source {
 
     /** Frees what the shards hold for it. It may come at any time, and more than once. */
     void close();
+
+/** The shards whose documents it reads as it goes. */
+default Collection<String> shardsRead() { return List.of(); }
 }

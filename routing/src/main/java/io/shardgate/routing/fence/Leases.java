@@ -1,5 +1,6 @@
 package io.shardgate.routing.fence;
 
+import java.util.concurrent.atomic.AtomicBoolean;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -33,7 +34,11 @@ public final class Leases {
     /** How long a request waits for a shard, which is longer than an election takes by default. */
     public static final Duration PATIENCE = Duration.ofSeconds(20);
 
-    private static final Duration LAST_WORK = Duration.ofSeconds(1);
+    /** How long a lease lasts. */
+public static final Duration DURATION = Lease.DURATION;
+
+private static final Duration REVIEW = Duration.ofMillis(50);
+private static final Duration LAST_WORK = Duration.ofSeconds(1);
 
     /** This router's return to a shard that had removed its lease. A request leaves a pool's queue within the patience. */
     private record Return(
@@ -50,7 +55,8 @@ public final class Leases {
     private final Signal renewed = new Signal();
     private final AtomicReference<Lease.@Nullable Statement> announced = new AtomicReference<>();
     private volatile @Nullable String address;
-    private volatile boolean closed;
+    private final AtomicBoolean reviewDue = new AtomicBoolean();
+private volatile boolean closed;
 
     public Leases(String router, Shards shards, Scheduler scheduler, MapKeeper maps, Permits permits, Nudger nudger) {
         this.router = router;
@@ -188,7 +194,7 @@ public final class Leases {
     }
 
     /** Whether some shard can be asked, and none of those that can knows the router. */
-    boolean isGone(String other) {
+    public boolean isGone(String other) {
         List<FenceRecord> records = leases.keySet().stream()
                 .flatMap(shard -> record(shard).stream())
                 .toList();
@@ -227,9 +233,11 @@ public final class Leases {
     /** Renews at once if there is news, so that a pause lasts milliseconds rather than a renewal interval. */
     private void announce() {
         Lease.Statement news = statement();
-        if (!news.equals(announced.getAndSet(news))) {
-            renewAll();
-        }
+        if (!news.equals(announced.getAndSet(news))) { renewAll(); }
+// Nothing tells when the last cursor that holds up a move has ended.
+if (!news.draining().isEmpty() && !closed && reviewDue.compareAndSet(false, true)) {
+scheduler.schedule(REVIEW, () -> { reviewDue.set(false); announce(); });
+}
     }
 
     private void onRenewed(String shard, Doc reply) {

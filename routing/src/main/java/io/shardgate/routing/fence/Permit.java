@@ -1,5 +1,6 @@
 package io.shardgate.routing.fence;
 
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
@@ -12,6 +13,7 @@ public final class Permit {
     private final Scope scope;
     private final boolean needsEveryShard;
     private volatile @Nullable Runnable onPause;
+private volatile boolean onlyReads;
 
     Permit(Permits permits, ShardMap map, Scope scope, boolean needsEveryShard) {
         this.permits = permits;
@@ -24,7 +26,10 @@ public final class Permit {
         return map;
     }
 
-    /** Harmless if repeated. */
+    /** A range can change its owner under a read, as the former owner keeps the documents until that has ended. */
+public void noteOnlyReads() { onlyReads = true; }
+
+/** Harmless if repeated. */
     public void release() {
         permits.release(this);
     }
@@ -32,8 +37,7 @@ public final class Permit {
     /** For a holder that could keep the permit indefinitely: the listener runs, perhaps often, when a change waits. */
     public void onPause(Runnable listener) {
         onPause = listener;
-        if (isPausedIn(permits.map())) {
-            listener.run();
+        if (isAwaitedIn(permits.map())) { listener.run();
         }
     }
 
@@ -44,11 +48,18 @@ public final class Permit {
         }
     }
 
-    boolean holdsUp(Change change) {
-        return change.pauses(scope, needsEveryShard);
-    }
+    boolean holdsUp(Change change) { return isPausedBy(change) && !(onlyReads && change.kind() == Change.Kind.SWITCH_RANGE); }
+
+/** Work that does not know of a move would see its copies, or miss what its clean-up deletes. */
+boolean holdsUp(Move move) { return map.version() < move.version() && scope.overlaps(Scope.of(move.namespace())); }
+
+boolean isAwaitedIn(ShardMap candidate) {
+return isPausedIn(candidate) || (candidate != map && candidate.moves().unfinished().stream().anyMatch(this::holdsUp));
+}
+
+private boolean isPausedBy(Change change) { return change.pauses(scope, needsEveryShard); }
 
     boolean isPausedIn(ShardMap candidate) {
-        return !candidate.changes().isEmpty() && candidate.changes().stream().anyMatch(this::holdsUp);
+        return !candidate.changes().isEmpty() && candidate.changes().stream().anyMatch(this::isPausedBy);
     }
 }

@@ -1,5 +1,8 @@
 package io.shardgate.routing.fence;
 
+import io.shardgate.shardmap.Move;
+import java.util.function.Predicate;
+import java.util.stream.Stream;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.routing.command.ErrorCode;
@@ -20,7 +23,8 @@ import org.jspecify.annotations.Nullable;
 public final class Permits {
     private final MapKeeper maps;
     private final Set<Permit> active = ConcurrentHashMap.newKeySet(1024);
-    private volatile Runnable onDrained = () -> {};
+    private volatile Predicate<Move> cursorsHoldUp = move -> false;
+private volatile Runnable onDrained = () -> {};
 
     public Permits(MapKeeper maps) {
         this.maps = maps;
@@ -62,13 +66,16 @@ public final class Permits {
         });
     }
 
-    /** The ids of the map's changes that work admitted before them still holds up. */
-    List<String> draining(ShardMap map) {
-        return map.changes().stream()
-                .filter(change -> active.stream().anyMatch(permit -> permit.holdsUp(change)))
-                .map(Change::id)
-                .toList();
-    }
+    /** The ids of the map's changes and moves that work admitted before them still holds up. */
+List<String> draining(ShardMap map) {
+// Permits come first: each registers its cursor before it is released.
+return Stream.concat(
+map.changes().stream().filter(change -> active.stream().anyMatch(permit -> permit.holdsUp(change))).map(Change::id),
+map.moves().unfinished().stream().filter(move -> active.stream().anyMatch(permit -> permit.holdsUp(move)) || cursorsHoldUp.test(move)).map(Move::id)).toList();
+}
+
+/** Cursors outlive their permits, and are asked apart. */
+public void askCursors(Predicate<Move> holdUp) { cursorsHoldUp = holdUp; }
 
     /** The listener runs when a permit that held up a change is released. */
     void onDrained(Runnable listener) {
@@ -99,8 +106,7 @@ public final class Permits {
 
     private void notifyHolders() {
         ShardMap map = map();
-        if (!map.changes().isEmpty()) {
-            active.stream().filter(permit -> permit.isPausedIn(map)).forEach(Permit::notifyOfPause);
+        if (!map.changes().isEmpty() || !map.moves().unfinished().isEmpty()) { active.stream().filter(permit -> permit.isAwaitedIn(map)).forEach(Permit::notifyOfPause);
         }
     }
 }

@@ -1,5 +1,6 @@
 package io.shardgate.routing.operation;
 
+import io.shardgate.shardmap.Scope;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
@@ -38,7 +39,7 @@ public record Cluster(
         Changes changes,
         Transactions transactions,
         Recovery recovery,
-        ShardAddresses addresses) {
+        ShardAddresses addresses, RetryHorizon retries) {
 
     /** Wires the parts together, and connects to each shard of the map as it appears. */
     public static Cluster of(String router, MapKeeper maps, Shards shards, Scheduler scheduler, ClusterClock clock) {
@@ -84,6 +85,8 @@ public record Cluster(
         ShardAddresses addresses = new ShardAddresses(shards, gate, maps, leases);
         maps.beforeInstall(addresses::connect);
         addresses.connect(maps.current());
+// No snapshot of this router's may be older than a move.
+maps.beforeInstall(map -> clock.offer(map.moves().settledAt(Scope.CLUSTER)));
         Changes changes = new Changes(router, shards, scheduler, maps, leases);
         return new Cluster(
                 shards,
@@ -96,8 +99,7 @@ public record Cluster(
                 dispatcher,
                 changes,
                 transactions,
-                recovery,
-                addresses);
+                recovery, addresses, new RetryHorizon(scheduler));
     }
 
     /** Runs the router's own command and blocks for its reply; anything short of success is thrown. */

@@ -48,15 +48,15 @@ public final class Reads {
         List<String> targets = ReadPlanner.target(requireNonNull(operation.collection()), operation.command())
                 .shards();
         TimeLimit limit = TimeLimit.of(operation);
-        Sender sender = limit.bound(operation, operation.cluster().shards());
-        return operation.atOneTime(targets).thenCompose(timed -> {
+        Sender owned = Strays.hiding(operation, operation.map());
+Sender sender = limit.bound(owned, operation.cluster().shards()); return operation.atOneTime(targets).thenCompose(timed -> {
             Command command = new Present(operation.cluster()).pin(timed);
             if (command.name().equals("distinct")) {
                 return Distinct.run(operation, sender, targets, command);
             }
             Scatter scatter = plan(command, targets, requireNonNull(operation.collection()));
             if (command.name().equals("find")) {
-                return MergeSource.open(operation, operation, scatter, limit)
+                return MergeSource.open(operation, owned, scatter, limit)
                         .thenCompose(merge -> merge.reply(
                                 cursors, command, command.namespace().toString()));
             }

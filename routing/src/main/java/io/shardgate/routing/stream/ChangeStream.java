@@ -272,13 +272,12 @@ final class ChangeStream implements Source {
 
     private void ask(ShardFeed feed, Duration wait, @Nullable Sight sight) {
         ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
-        later(sent.reply()
-                .thenCompose(reply -> currentMap(feed.shard(), reply).handle((current, error) -> (Runnable) () -> {
-                    Doc claimed = feed.claim(sent, reply);
-                    if (claimed != null) {
-                        absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map, sight);
-                    }
-                })));
+        later(sent.reply().thenCompose(given -> {
+CompletableFuture<Doc> whole = sent.needsLookups() && Replies.isOk(given) ? Async.call(() -> new Lookups(cluster, request, feed.shard()).complete(given)) : completedFuture(given);
+return whole.thenCompose(reply -> currentMap(feed.shard(), reply)).handle((current, error) -> (Runnable) () -> {
+Doc claimed = feed.claim(sent, error == null ? whole.join() : given);
+if (claimed != null) { absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map, sight); } });
+}));
     }
 
     /** Applies a change when it is ready, and never from inside the step that asked for it. */

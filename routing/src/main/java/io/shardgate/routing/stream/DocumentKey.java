@@ -36,12 +36,16 @@ final class DocumentKey {
         return Doc.of("$let", Doc.of("vars", vars, "in", choice));
     }
 
-    private static Doc appliesTo(KeyPeriod period, boolean byName, long since) {
+    /** The expression that tells whether an event is of that collection. */
+static Doc isAbout(Namespace namespace) { return Doc.of("$eq", List.of(NAME, hashOf(namespace))); }
+
+private static long hashOf(Namespace namespace) { return KeyHash.of(Element.of(Doc.of("db", namespace.database(), "coll", namespace.collection()))); }
+
+private static Doc appliesTo(KeyPeriod period, boolean byName, long since) {
         Namespace namespace = period.namespace();
         List<Object> tests = new ArrayList<>();
         if (byName) {
-            long name = KeyHash.of(Element.of(Doc.of("db", namespace.database(), "coll", namespace.collection())));
-            tests.add(Doc.of("$eq", List.of("$$name", name)));
+            tests.add(Doc.of("$eq", List.of("$$name", hashOf(namespace))));
         }
         if (ClusterClock.isBefore(since, period.from())) {
             tests.add(Doc.of("$gte", List.of("$clusterTime", new BsonTimestamp(period.from()))));

@@ -1,5 +1,6 @@
 package io.shardgate.routing.stream;
 
+import io.shardgate.routing.transaction.SessionPool;
 import static java.util.Objects.requireNonNull;
 
 import io.shardgate.bson.Doc;
@@ -29,7 +30,7 @@ final class LookoutQuery {
                 new BsonTimestamp(from));
         List<Doc> pipeline = List.of(
                 Doc.of("$changeStream", stream),
-                Doc.of("$match", Doc.of("$or", conditions(scopes))),
+                Doc.of("$match", Doc.of("$or", conditions(scopes)).plus(SessionPool.NOT_OF_A_MOVE)),
                 Doc.of("$project", Doc.of("operationType", 1, "ns", 1, "to", 1)));
         return Command.admin(Doc.of("aggregate", 1, "pipeline", pipeline, "cursor", cursor));
     }

@@ -1,5 +1,6 @@
 package io.shardgate.routing.stream;
 
+import io.shardgate.shardmap.Move;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Names;
@@ -18,8 +19,9 @@ import java.util.List;
  * The router's stages, which go before the client's. They follow from the map, so a cursor is reopened when they change.
  *
  * @param borrowPreImages whether they read pre-images that the client did not ask for
+ * @param needsLookups whether the events must go through {@link Lookups} before the client's stages
  */
-record OwnStages(List<Doc> stages, boolean borrowPreImages) {
+record OwnStages(List<Doc> stages, boolean borrowPreImages, boolean needsLookups) {
     static final List<String> WRITES = List.of("insert", "update", "replace", "delete");
 
     private static final Doc IS_WRITE = Doc.of("operationType", Doc.of("$in", WRITES));
@@ -28,7 +30,7 @@ record OwnStages(List<Doc> stages, boolean borrowPreImages) {
     private static final Doc HIDE_OWN_SESSIONS =
             Doc.of("txnNumber", unlessOwn("$txnNumber"), "lsid", unlessOwn("$lsid"));
 
-    static OwnStages of(StreamRequest request, String shard, ShardMap map, long since) {
+    static OwnStages of(StreamRequest request, String shard, ShardMap map, long since, long start) {
         Scope scope = request.scope();
         List<Doc> own = new ArrayList<>();
         if (scope.database() == null) {
@@ -43,12 +45,14 @@ record OwnStages(List<Doc> stages, boolean borrowPreImages) {
             own.add(Doc.of("$match", IS_WRITE));
         }
         if (!Dialect.of(map, shard).has(Dialect.Feature.ROUTER_RECORDS)) {
-            return new OwnStages(own, false);
+            return new OwnStages(own, false, false);
         }
         if (request.options().flag("showExpandedEvents")) {
             own.add(Doc.of("$match", Doc.of("$nor", List.of(GuardValidator.events()))));
         }
-        List<KeyPeriod> periods = map.keyPeriods(scope).stream()
+        List<Move> moves = MovedEvents.on(shard, scope, map, start);
+own.addAll(MovedEvents.stages(moves, shard, map, !request.command().body().doc("collation").isEmpty()));
+List<KeyPeriod> periods = map.keyPeriods(scope).stream()
                 .filter(period -> !ClusterClock.isBefore(period.until(), since))
                 .toList();
         boolean borrow = !periods.isEmpty()
@@ -59,7 +63,7 @@ record OwnStages(List<Doc> stages, boolean borrowPreImages) {
                 HIDE_OWN_SESSIONS
                         .with("documentKey", periods.isEmpty() ? null : DocumentKey.of(periods, scope, since))
                         .with(StreamRequest.PRE_IMAGE, borrow ? "$$REMOVE" : null)));
-        return new OwnStages(own, borrow);
+        return new OwnStages(own, borrow, Lookups.areNeeded(request, moves, shard, start));
     }
 
     private static Doc unlessOwn(String field) {

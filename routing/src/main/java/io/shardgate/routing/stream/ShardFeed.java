@@ -31,7 +31,7 @@ final class ShardFeed {
     private static final long MAX_LAG = 2L << 32;
 
     /** One command in flight. Only the latest of a feed counts. */
-    record Request(int serial, Command command, CompletableFuture<Doc> reply) {}
+    record Request(int serial, Command command, boolean needsLookups, CompletableFuture<Doc> reply) {}
 
     enum State {
         IDLE,
@@ -55,11 +55,14 @@ final class ShardFeed {
 
     private Doc start = Doc.EMPTY;
 
+/** The time at which a cursor that is opened with that begins. */
+private long startTime;
+
     /** The event through which a cursor that was opened by time repeats what the merge has had. */
     private @Nullable ShardToken seen;
 
     private @Nullable ShardToken lastToken;
-    private OwnStages ownStages = new OwnStages(List.of(), false);
+    private OwnStages ownStages = new OwnStages(List.of(), false, false);
     private long mapVersion;
     private @Nullable RemoteCursor cursor;
     private int serial;
@@ -149,26 +152,27 @@ final class ShardFeed {
 
     /** Opens a cursor, with or without a first batch. */
     Request open(ShardMap map, boolean withEvents) {
-        ownStages = OwnStages.of(stream, shard, map, since);
+        ownStages = OwnStages.of(stream, shard, map, since, startTime);
         mapVersion = map.version();
-        asked = withEvents ? budget.batchSize(eventSize) : 0;
+        asked = withEvents ? batchSize() : 0;
         state = State.READING;
         return send(stream.aggregate(ownStages, start, Doc.of("batchSize", asked)));
     }
 
     Request getMore(Duration wait) {
-        asked = budget.batchSize(eventSize);
+        asked = batchSize();
         Doc options = Doc.of("batchSize", asked, "maxTimeMS", wait.toMillis())
                 .plus(stream.command().body().only("comment"));
         state = wait.isZero() ? State.READING : State.WAITING;
         return send(requireNonNull(cursor).getMore(options));
     }
 
-    private Request send(Command command) {
+    private int batchSize() { return Math.min(budget.batchSize(eventSize), ownStages.needsLookups() ? Lookups.BATCH : Integer.MAX_VALUE); }
+
+private Request send(Command command) {
         Doc refusal = dialect.refusal(shard, command);
         return new Request(
-                ++serial,
-                command,
+                ++serial, command, ownStages.needsLookups(),
                 refusal == null ? shards.send(shard, command, Lane.WAITING) : completedFuture(refusal));
     }
 
@@ -191,8 +195,7 @@ final class ShardFeed {
 
     /** Whether the cursor's stages are still the ones that the map calls for. */
     boolean fits(ShardMap map) {
-        if (map.version() != mapVersion
-                && !OwnStages.of(stream, shard, map, since).equals(ownStages)) {
+        if ((map.version() != mapVersion || ownStages.needsLookups()) && !OwnStages.of(stream, shard, map, since, startTime).equals(ownStages)) {
             return false;
         }
         mapVersion = map.version();
@@ -211,13 +214,11 @@ final class ShardFeed {
         }
 
         if (cursor == null) {
-            start = token.toStartPastInvalidate();
+            start = token.toStartPastInvalidate(); startTime = token.time();
         } else if (!events.isEmpty()) {
             Doc split = events.get(events.size() - 1).doc("splitEvent");
             startAfter(token, !token.isFragment() || split.number("fragment", 0) == split.number("of", -1));
-        } else if (!token.isEvent() && ClusterClock.isBefore(reached, token.time())) {
-            start = token.toStart();
-        }
+        } else if (!token.isEvent() && ClusterClock.isBefore(reached, token.time())) { start = token.toStart(); startTime = token.time(); }
         reached = ClusterClock.later(reached, token.time());
         return events;
     }
@@ -230,12 +231,10 @@ final class ShardFeed {
         if (whole && token.canBeSkippedTo()) {
             startAt(token.time());
             seen = token;
-        } else {
-            start = token.toStart();
-        }
+        } else { start = token.toStart(); startTime = token.time(); }
     }
 
-    private void startAt(long time) {
+    private void startAt(long time) { startTime = time;
         start = Doc.of("startAtOperationTime", new BsonTimestamp(time));
     }
 

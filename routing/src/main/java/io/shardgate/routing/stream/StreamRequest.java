@@ -92,7 +92,9 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
                 .isEmpty();
     }
 
-    String namespace() {
+    boolean splitsEvents() { return stages.stream().anyMatch(stage -> stage.has("$changeStreamSplitLargeEvent")); }
+
+String namespace() {
         return command.database() + "."
                 + (command.subject().isString() ? command.subject().asString() : "$cmd.aggregate");
     }
@@ -111,7 +113,7 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
                 (ownStages.borrowPreImages() ? options.with(PRE_IMAGE, "whenAvailable") : options).plus(start)));
         pipeline.addAll(ownStages.stages());
 
-        pipeline.addAll(stages);
+        pipeline.addAll(ownStages.needsLookups() && !splitsEvents() ? List.of() : stages);
         // The shards' cursors outlive single requests, so they belong to no session of the client's.
         Doc body = command.body().without("lsid", "maxTimeMS", "apiVersion", "apiStrict", "apiDeprecationErrors");
         Doc concern = body.doc("readConcern").only("level");

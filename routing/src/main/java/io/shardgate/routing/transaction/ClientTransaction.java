@@ -1,5 +1,9 @@
 package io.shardgate.routing.transaction;
 
+import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.bson.Element;
+import io.shardgate.shardmap.ShardMap;
+import static java.util.Objects.requireNonNullElse;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -32,7 +36,8 @@ public final class ClientTransaction {
     private final Scheduler scheduler;
     private final Map<Scope, Permit> permits = new HashMap<>();
     private @Nullable CompletableFuture<Committer.Outcome> commit;
-    private boolean aborted;
+    private @Nullable ShardMap firstMap;
+private boolean aborted;
 
     /** Those who wait for the statement that is running; null if none is. */
     private @Nullable Queue<CompletableFuture<Void>> waiting;
@@ -64,12 +69,23 @@ public final class ClientTransaction {
                 permit.release();
                 throw new CommandException(Transaction.noSuchTransaction(transaction.id()));
             }
-            permit.onPause(() -> scheduler.schedule(GRACE, this::abortIfOpen));
+            checkSettled(scope, permit.map());
+permit.onPause(() -> scheduler.schedule(GRACE, this::abortIfOpen));
             return permit;
         });
     }
 
-    /** Starts a statement once the one before it has ended. {@link #afterStatement} must follow unless this fails. */
+    /** A shard's snapshot that is older than a move may lack the range's documents, or still have them. */
+private synchronized void checkSettled(Scope scope, ShardMap map) {
+firstMap = requireNonNullElse(firstMap, map);
+long settledAt = map.moves().settledAt(scope);
+Element snapshot = transaction.readConcern().get("atClusterTime");
+if (ClusterClock.isBefore(firstMap.moves().settledAt(scope), settledAt) || (snapshot != null && ClusterClock.isBefore(snapshot.asTimestamp(), settledAt))) {
+throw ErrorCode.SNAPSHOT_TOO_OLD.error("a range of " + scope + " has moved since the transaction began").labelled(Replies.TRANSIENT);
+}
+}
+
+/** Starts a statement once the one before it has ended. {@link #afterStatement} must follow unless this fails. */
     CompletableFuture<ClientTransaction> beforeStatement() {
         return takeTurn().thenRun(this::checkOpen).thenApply(open -> this).whenComplete((open, failure) -> {
             if (failure != null) {

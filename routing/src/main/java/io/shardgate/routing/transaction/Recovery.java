@@ -33,7 +33,10 @@ public final class Recovery {
     /** A router's connections carry this and its id as their application name, which tells whose a transaction is. */
     public static final String APPLICATION_PREFIX = "shardgate/";
 
-    private static final Logger LOG = LoggerFactory.getLogger(Recovery.class);
+    /** The records that keep a router from writing for a move that it has lost. */
+public static final String MOVES = "moves";
+
+private static final Logger LOG = LoggerFactory.getLogger(Recovery.class);
 
     /** A live router gets this long to finish a commit, or to give it up, before others step in. */
     private static final Duration OVERDUE = Duration.ofSeconds(15);
@@ -81,6 +84,7 @@ public final class Recovery {
                 index(Intent.COLLECTION, "_id", null),
                 index(Scratch.COLLECTION, "_id", null),
                 index(Intent.MARKERS, "at", null),
+index(MOVES, "at", Duration.ofDays(90)),
                 index(Decision.COLLECTION, "finishedAt", RETENTION),
                 index(RetryLog.CLAIMS, "at", RetryLog.RETENTION),
                 index(RetryLog.RESULTS, "at", RetryLog.RETENTION));

@@ -46,7 +46,7 @@ public final class Resolver {
 
     private final Sender sender;
     private final Scheduler scheduler;
-    private final SessionPool sessions = new SessionPool();
+    private final SessionPool sessions = new SessionPool(false);
     private final Link unfenced = new Link() {
         @Override
         public CompletableFuture<Doc> send(String shard, Command command, long mapVersion) {

@@ -1,5 +1,6 @@
 package io.shardgate.routing.transaction;
 
+import static java.util.Objects.requireNonNullElse;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -85,7 +86,9 @@ public final class Transaction {
         readConcern = concern.isEmpty() ? null : concern;
     }
 
-    /** Sends statements that were planned with that version of the map. Wait for each before the next to its shard. */
+    synchronized Doc readConcern() { return requireNonNullElse(readConcern, Doc.EMPTY); }
+
+/** Sends statements that were planned with that version of the map. Wait for each before the next to its shard. */
     public Sender sender(long mapVersion) {
         return (shard, command) -> send(shard, command, mapVersion);
     }

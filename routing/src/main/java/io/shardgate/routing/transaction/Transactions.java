@@ -30,7 +30,9 @@ public final class Transactions {
     private final Scheduler scheduler;
     private final Resolver resolver;
     private final Committer committer;
-    private final SessionPool sessions = new SessionPool();
+    private final Endings uncounted = new Endings();
+private final SessionPool forWrites = new SessionPool(false);
+private final SessionPool forMoves = new SessionPool(true);
 
     public Transactions(String router, Link link, Sender sender, Scheduler scheduler, Resolver resolver) {
         this.link = link;
@@ -45,13 +47,16 @@ public final class Transactions {
 
     /** Runs the body in a transaction of the router's and commits it, starting over while it conflicts with others. */
     public <T> CompletableFuture<Committed<T>> run(
-            Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
-        Doc options = Doc.of("writeConcern", writeConcern.isEmpty() ? null : writeConcern);
-        return attempts(
-                deadline,
-                transaction -> Async.call(() -> body.apply(transaction)).whenComplete((value, failure) -> {
+            Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) { return run(forWrites, endings(), writeConcern, deadline, body); }
+
+/** The same in a session whose writes no stream shows, and that the figures leave out. */
+public <T> CompletableFuture<Committed<T>> runForMove(Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) { return run(forMoves, uncounted, writeConcern, deadline, body); }
+
+private <T> CompletableFuture<Committed<T>> run(SessionPool sessions, Endings endings, Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
+Doc options = Doc.of("writeConcern", writeConcern.isEmpty() ? null : writeConcern);
+        return attempts(sessions, deadline, transaction -> Async.call(() -> body.apply(transaction)).whenComplete((value, failure) -> {
                     if (failure != null) {
-                        endings().add(false, transaction, Committer.Result.ABORTED);
+                        endings.add(false, transaction, Committer.Result.ABORTED);
                     }
                 }),
                 (transaction, value) -> committer
@@ -63,7 +68,7 @@ public final class Transactions {
                                                 .thenCompose(due -> committer.commitAgain(transaction, options))
                                         : completedFuture(outcome))
                         .thenApply(outcome -> {
-                            endings().add(false, transaction, outcome.result());
+                            endings.add(false, transaction, outcome.result());
                             if (outcome.result() == Committer.Result.COMMITTED) {
                                 sessions.giveBack(transaction.id());
                             }
@@ -73,12 +78,10 @@ public final class Transactions {
 
     /** Runs the body in a transaction that is always aborted, so that nothing it writes is ever seen or logged. */
     public <T> CompletableFuture<T> rehearse(Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
-        return attempts(
-                deadline, body, (transaction, value) -> discard(transaction).thenApply(done -> value));
+        return attempts(forWrites, deadline, body, (transaction, value) -> discard(forWrites, transaction).thenApply(done -> value));
     }
 
-    private <T, R> CompletableFuture<R> attempts(
-            Deadline deadline,
+    private <T, R> CompletableFuture<R> attempts(SessionPool sessions, Deadline deadline,
             Function<Transaction, CompletableFuture<T>> body,
             BiFunction<Transaction, T, CompletableFuture<R>> end) {
         AtomicInteger outages = new AtomicInteger();
@@ -89,7 +92,7 @@ public final class Transactions {
                     return (outages.get() > 0 ? scheduler.sleep(OUTAGE_PAUSE) : Async.done())
                             .thenCompose(due -> body.apply(transaction))
                             .exceptionallyCompose(
-                                    failure -> discard(transaction).thenCompose(done -> failedFuture(failure)))
+                                    failure -> discard(sessions, transaction).thenCompose(done -> failedFuture(failure)))
                             .thenCompose(value -> end.apply(transaction, value));
                 })
                 .exceptionally(failure -> {
@@ -103,7 +106,7 @@ public final class Transactions {
                 });
     }
 
-    private CompletableFuture<Void> discard(Transaction transaction) {
+    private CompletableFuture<Void> discard(SessionPool sessions, Transaction transaction) {
         return transaction.abort(Doc.EMPTY).thenAccept(replies -> {
             if (replies.stream().noneMatch(Replies::isRetriable)) {
                 sessions.giveBack(transaction.id());

@@ -63,15 +63,4 @@ final class KeyRules {
                     "give that field another value first");
         }
     }
-
-    /** Projects a document down to its id and what its key is made of. */
-    static Doc projection(KeyPattern key) {
-        DocBuilder roots = new DocBuilder().add("_id", 1);
-        key.fields().stream()
-                .filter(field -> !field.isInId())
-                .map(field -> field.parts().get(0))
-                .distinct()
-                .forEach(root -> roots.add(root, 1));
-        return roots.build();
-    }
 }

@@ -1,5 +1,6 @@
 package io.shardgate.routing.write;
 
+import io.shardgate.routing.read.Strays;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -159,7 +160,7 @@ final class Locator {
         Command find = commands.find(projection).with("readConcern", readConcern);
         return Async.all(
                         shards,
-                        shard -> sender.first(shard, readConcern == null ? find : withoutOwnWrites(shard, find))
+                        shard -> Strays.hiding(sender, operation.map()).first(shard, readConcern == null ? find : withoutOwnWrites(shard, find))
                                 .thenApply(found -> found.map(document -> new Candidate(shard, document))))
                 .thenApply(answers -> {
                     Stream<Candidate> candidates = answers.stream().flatMap(Optional::stream);

@@ -1,5 +1,6 @@
 package io.shardgate.routing.write;
 
+import io.shardgate.routing.read.Strays;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -80,7 +81,7 @@ final class MultiWrite {
     private CompletableFuture<Void> writeOn(Transaction transaction, String shard, Consumer<Doc> tally) {
         Sender sender = operation.inside(transaction);
         Map<Element, Doc> keys = new TreeMap<>(BsonOrder::compare);
-        return sender.forEach(shard, commands.find(Doc.EMPTY).with("batchSize", 1000), document -> {
+        return Strays.hiding(sender, operation.map()).forEach(shard, commands.find(Doc.EMPTY).with("batchSize", 1000), document -> {
                     Element id = document.require("_id").copy();
                     transaction.writes().note(shard, commands.namespace(), id, document);
                     keys.put(id, guardedKey == null ? Doc.EMPTY : KeyRules.keyAfter(guardedKey, document));
@@ -121,7 +122,7 @@ final class MultiWrite {
         if (key == null) {
             return Async.done();
         }
-        return sender.forEach(shard, commands.findByIds(ids, KeyRules.projection(key)), document -> {
+        return sender.forEach(shard, commands.findByIds(ids, key.projection()), document -> {
             if (!allowed.test(document.require("_id"), KeyRules.keyAfter(key, document))) {
                 throw KeyRules.changedByMulti(key);
             }

@@ -96,7 +96,14 @@ public final class WritePlanner {
         };
     }
 
-    WritePlan plan(Doc entry, int index) {
+    /** The key that the statement inserts or names, if there is one. */
+@Nullable Doc keyOf(Doc entry) {
+Statement statement = statement(entry);
+if (collection == null) { return null; }
+return statement == null ? collection.key().keyOf(entry) : Planner.target(collection, statement.filter(), statement.collation(), statement.let()).exactKey();
+}
+
+WritePlan plan(Doc entry, int index) {
         Statement statement = statement(entry);
         if (statement == null) {
             return planInsert(entry, index);

@@ -1,5 +1,6 @@
 package io.shardgate.routing.write;
 
+import io.shardgate.routing.read.Strays;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -70,18 +71,19 @@ public final class Writes {
 
     public static CompletableFuture<Doc> run(Operation operation) {
         Command command = operation.command();
-        String sole = command.isInTransaction() ? null : WritePlanner.soleShard(command, operation.map());
+        boolean mayHaveRun = operation.cluster().retries().mayPredateMove(command, operation.map());
+String sole = command.isInTransaction() || mayHaveRun ? null : WritePlanner.soleShard(command, operation.map());
         if (sole != null) {
             return operation.forward(sole);
         }
         Writes writes = new Writes(operation);
-        if (writes.planner.isFindAndModify()) {
-            return writes.findAndModify();
-        }
-        Element w = command.body().doc("writeConcern").get("w");
-        return (writes.ordered || command.isInTransaction() ? writes.inOrder() : writes.inAnyOrder())
-                .thenApply(done -> w != null && isZero(w) ? Replies.OK : asRefusal(writes.result.toReply()));
-    }
+return mayHaveRun ? new FormerOwners(operation).replan(writes.planner, writes.plans, writes.statementIds).thenCompose(done -> writes.run()) : writes.run();
+}
+
+private CompletableFuture<Doc> run() {
+if (planner.isFindAndModify()) { return findAndModify(); }
+Element w = operation.command().body().doc("writeConcern").get("w");
+return (ordered || command.isInTransaction() ? inOrder() : inAnyOrder()).thenApply(done -> w != null && isZero(w) ? Replies.OK : asRefusal(result.toReply())); }
 
     /** One server refuses a user's whole command, so a batch that did nothing but meet such refusals fails as a whole too. */
     private static Doc asRefusal(Doc reply) {
@@ -195,7 +197,8 @@ public final class Writes {
     }
 
     private CompletableFuture<Void> forward(String shard, List<Integer> indexes) {
-        List<Doc> statements = indexes.stream().map(this::forwarded).toList();
+        List<Doc> statements = indexes.stream().map(index -> ((WritePlan.Forward) plans.get(index)).shards().size() == 1 ? forwarded(index)
+: Strays.hideFrom(forwarded(index), command.namespace(), operation.map(), shard)).toList();
         Transaction transaction = operation.transaction();
         if (transaction != null && command.name().equals("insert")) {
             statements.forEach(

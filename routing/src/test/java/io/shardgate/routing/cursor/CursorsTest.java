@@ -1,5 +1,6 @@
 package io.shardgate.routing.cursor;
 
+import io.shardgate.routing.shard.Async;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -29,7 +30,7 @@ class CursorsTest {
     private static final Duration MINUTE = Duration.ofMinutes(1);
 
     private final Surroundings world = new Surroundings();
-    private final Cursors cursors = new Cursors(world, world);
+    private final Cursors cursors = new Cursors(world, world, (shard, version) -> Async.done(), 0);
 
     /** A clock that the test moves, and a shard that it answers for. */
     private static final class Surroundings implements Scheduler, Shards {

@@ -48,7 +48,7 @@ class CommitRacesTest {
     @Test
     void abortsAnOrphanWhateverItsApiFields() {
         Doc api = Doc.of("apiVersion", "1", "apiStrict", false, "apiDeprecationErrors", false);
-        Transaction orphan = first.transactions.begin(new SessionPool().take(), api, false);
+        Transaction orphan = first.transactions.begin(new SessionPool(false).take(), api, false);
         await(TRANSFER[1].run(orphan, "orphan"));
         simulation.crash(first);
         time.run(Duration.ofSeconds(10));

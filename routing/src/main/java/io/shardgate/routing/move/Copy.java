@@ -1,0 +1,121 @@
+package io.shardgate.routing.move;
+
+import java.util.ArrayList;
+import io.shardgate.routing.shard.Async;
+import java.util.concurrent.atomic.AtomicLong;
+import io.shardgate.bson.BsonOrder;
+import org.bson.BsonTimestamp;
+import java.util.concurrent.CompletableFuture;
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.ErrorCode;
+import java.util.concurrent.Executor;
+import java.util.List;
+import java.util.concurrent.atomic.LongAdder;
+import java.util.function.LongSupplier;
+import io.shardgate.shardmap.Range;
+import io.shardgate.routing.shard.Records;
+import io.shardgate.routing.shard.Scheduler;
+import static java.util.Objects.requireNonNull;
+import java.util.zip.CRC32C;
+
+/** Brings a range's documents to the recipient and proves them equal, a slice at a time, while clients go on writing. */
+final class Copy {
+    /** A slice is compared with one snapshot of the donor, and mongod keeps a snapshot for five minutes. */
+    private static final long SLICE_BYTES = 256L * 1024 * 1024;
+
+    private static final int MOST_REPAIRS = 2;
+
+    private record Digest(long count, long sum) {}
+
+    private final Side donor;
+    private final Side recipient;
+    private final StrayWriter writer;
+    private final Mirror mirror;
+    private final Progress progress;
+    private final List<Doc> sliceStarts = new ArrayList<>();
+
+    Copy(Side donor, Side recipient, StrayWriter writer, Mirror mirror, Progress progress) {
+        this.donor = donor;
+        this.recipient = recipient;
+        this.writer = writer;
+        this.mirror = mirror;
+        this.progress = progress;
+        sliceStarts.add(donor.move.min());
+    }
+
+    /** {@code from} is the time from which the mirror follows the donor. {@code bytesPerSecond} gives 0 for no limit. */
+    void run(long from, LongSupplier bytesPerSecond) {
+        Scheduler scheduler = donor.cluster.scheduler();
+        Lanes lanes = new Lanes();
+        List<List<Doc>> refused = new ArrayList<>();
+        AtomicLong due = new AtomicLong(scheduler.nanoTime());
+        donor.scan(donor.move.on(donor.shard), true, Records.COMMITTED.with("afterClusterTime", new BsonTimestamp(from)), run -> {
+            long bytes = run.stream().mapToLong(Doc::size).sum();
+            long limit = bytesPerSecond.getAsLong();
+            due.set(Math.max(due.get() + (limit == 0 ? 0 : bytes * 1_000_000_000 / limit), scheduler.nanoTime()));
+            lanes.start(lane -> writer.insert(lane, run), inserted -> {
+                if (!inserted) {
+                    refused.add(run);
+                }
+            });
+            noteSlice(run.get(0));
+            progress.copied(run);
+            if (!refused.isEmpty()) {
+                resolve(lanes, refused);
+            }
+            donor.sleepUntil(due.get());
+        });
+        resolve(lanes, refused);
+    }
+
+    /** A document that changed its key can come twice, or have become the recipient's own. */
+    private void resolve(Lanes lanes, List<List<Doc>> refused) {
+        lanes.finish();
+        refused.forEach(mirror::doubt);
+        refused.clear();
+        mirror.catchUp();
+    }
+
+    private void noteSlice(Doc next) {
+        Doc key = requireNonNull(donor.move.key().keyOf(next));
+        if (progress.bytes() >= SLICE_BYTES * sliceStarts.size()
+                && BsonOrder.compareKeys(key, sliceStarts.get(sliceStarts.size() - 1)) > 0
+                && BsonOrder.compareKeys(key, donor.move.max()) < 0) {
+            sliceStarts.add(key);
+        }
+    }
+
+    void verify(Executor background) {
+        mirror.watchRecipient();
+        for (int i = 0; i < sliceStarts.size(); i++) {
+            Range slice = new Range(sliceStarts.get(i), i + 1 < sliceStarts.size() ? sliceStarts.get(i + 1) : donor.move.max(), donor.shard);
+            for (int repairs = 0; !isEqual(slice, background); repairs++) {
+                if (repairs == MOST_REPAIRS) {
+                    throw ErrorCode.OPERATION_FAILED.error("the copies on shard " + recipient.shard + " differ from the documents on " + donor.shard);
+                }
+                // A TTL index may have deleted some before they were watched.
+                donor.scan(slice, false, Doc.EMPTY, mirror::doubt);
+                recipient.scan(slice, false, Doc.EMPTY, mirror::doubt);
+            }
+        }
+    }
+
+    private boolean isEqual(Range slice, Executor background) {
+        long time = mirror.catchUp().time();
+        CompletableFuture<Digest> copies = CompletableFuture.supplyAsync(() -> digest(recipient, slice, Doc.EMPTY), background);
+        return digest(donor, slice, Side.at(time)).equals(Async.await(copies));
+    }
+
+    private static Digest digest(Side side, Range slice, Doc readConcern) {
+        LongAdder count = new LongAdder();
+        LongAdder sum = new LongAdder();
+        CRC32C checksum = new CRC32C();
+        side.scan(slice, true, readConcern, run -> run.forEach(document -> {
+            checksum.reset();
+            checksum.update(document.buffer().slice(document.offset(), document.size()));
+            count.increment();
+            sum.add(checksum.getValue());
+        }));
+        return new Digest(count.sum(), sum.sum());
+    }
+}

@@ -1,0 +1,28 @@
+package io.shardgate.routing.move;
+
+import java.util.ArrayDeque;
+import io.shardgate.routing.shard.Async;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Consumer;
+import java.util.Deque;
+import java.util.function.IntFunction;
+/** Keeps a few transactions under way, so that a shard works while the last one waits for its majority. */
+final class Lanes {
+    private final Deque<Runnable> running = new ArrayDeque<>();
+    private int started;
+
+    /** Starts a step on the next lane, once that is free. Its result is taken on this thread, by a later call. */
+    <T> void start(IntFunction<CompletableFuture<T>> step, Consumer<T> then) {
+        if (running.size() == StrayWriter.LANES) {
+            running.removeFirst().run();
+        }
+        CompletableFuture<T> result = step.apply(started++ % StrayWriter.LANES);
+        running.add(() -> then.accept(Async.await(result)));
+    }
+
+    void finish() {
+        while (!running.isEmpty()) {
+            running.removeFirst().run();
+        }
+    }
+}
