@@ -36,32 +36,46 @@ final class MoveCost {
     private void run() throws IOException, InterruptedException {
         String first = testbed.shardNames().get(0);
         admin(Doc.of("enableSharding", Testbed.DATABASE, "primaryShard", first));
-        double direct;
-        try (RawClient client = new RawClient(testbed.addressOf(first))) {
-            client.run(Doc.of("createIndexes", Points.COLLECTION, "indexes", List.of(Doc.of("key", Doc.of("_id", "hashed"), "name", "hashed")), "$db", Testbed.DATABASE));
-            long start = System.nanoTime();
-            for (int from = 0; from < DOCUMENTS; from += BATCH) {
-                Points.insert(client, Points.COLLECTION, IntStream.range(from, from + BATCH).mapToObj(id -> Doc.of("_id", id, "k", id, "text", BulkCost.TEXT)).toList());
-            }
-            direct = DOCUMENTS * 1e9 / (System.nanoTime() - start);
-        }
-        admin(Doc.of("shardCollection", NAMESPACE, "key", Doc.of("_id", "hashed")));
+        double direct = insert(first, Points.COLLECTION, DOCUMENTS);
+admin(Doc.of("shardCollection", NAMESPACE, "key", Doc.of("_id", "hashed")));
         System.out.printf("Direct bulk insert of %,d documents: %,.0f a second%n", DOCUMENTS, direct);
 
         List<RawClient> clients = Stream.generate(() -> new RawClient(router.address())).limit(CLIENTS).toList();
         List<Runnable> load = IntStream.range(0, CLIENTS).mapToObj(i -> i % 2 == 0 ? Points.reader(clients.get(i)) : Points.updater(clients.get(i))).toList();
         Load.flatOut(router.asPeer(), load, Duration.ofSeconds(10));
         report("At rest", Stream.generate(() -> turn(load)).limit(5).toList());
-        long third = Long.MAX_VALUE / 3;
-        move(Doc.of("min", Doc.of("_id", third), "toShard", testbed.shardNames().get(2)), load, direct);
-        move(Doc.of("min", Doc.of("_id", -third), "toShard", testbed.shardNames().get(1)), load, direct);
+        double loaded = insertUnderLoad(load);
+System.out.printf("Direct bulk insert under that load: %,.0f a second%n", loaded);
+long third = Long.MAX_VALUE / 3;
+        move(Doc.of("min", Doc.of("_id", third), "toShard", testbed.shardNames().get(2)), load, loaded);
+        move(Doc.of("min", Doc.of("_id", -third), "toShard", testbed.shardNames().get(1)), load, loaded);
         clients.forEach(RawClient::close);
         List<Long> counts = testbed.shardNames().stream().map(shard -> Testbed.collection(testbed.shard(shard), Points.COLLECTION).countDocuments()).toList();
         RawClient.check(counts.stream().mapToLong(Long::longValue).sum() == DOCUMENTS, counts);
         System.out.printf("Documents on the shards: %s. Live heap afterwards: %d MB of 128%n", counts, router.liveHeapMegabytes());
     }
 
-    private void move(Doc range, List<Runnable> load, double direct) throws IOException, InterruptedException {
+    private double insert(String shard, String collection, int count) {
+try (RawClient client = new RawClient(testbed.addressOf(shard))) {
+client.run(Doc.of("createIndexes", collection, "indexes", List.of(Doc.of("key", Doc.of("_id", "hashed"), "name", "hashed")), "$db", Testbed.DATABASE));
+long start = System.nanoTime();
+for (int from = 0; from < count; from += BATCH) {
+Points.insert(client, collection, IntStream.range(from, from + BATCH).mapToObj(id -> Doc.of("_id", id, "k", id, "text", BulkCost.TEXT)).toList());
+}
+return count * 1e9 / (System.nanoTime() - start);
+}
+}
+
+/** As many documents as a move copies, while the clients take the same share of the cores. */
+private double insertUnderLoad(List<Runnable> load) {
+String shard = testbed.shardNames().get(1);
+CompletableFuture<Double> rate = CompletableFuture.supplyAsync(() -> insert(shard, "direct", DOCUMENTS / 3), task -> new Thread(task).start());
+while (!rate.isDone()) { turn(load); }
+Testbed.collection(testbed.shard(shard), "direct").drop();
+return rate.join();
+}
+
+private void move(Doc range, List<Runnable> load, double direct) throws IOException, InterruptedException {
         MongoCollection<RawBsonDocument> copies = Testbed.collection(testbed.shard(range.string("toShard")), Points.COLLECTION);
         MongoCollection<RawBsonDocument> originals = Testbed.collection(testbed.shard(testbed.shardNames().get(0)), Points.COLLECTION);
         long before = originals.estimatedDocumentCount();
@@ -82,7 +96,7 @@ final class MoveCost {
             }
         }
         double copying = copied * 1e9 / (copiedAt - start);
-        System.out.printf("Move to %s: copied %,d documents at %,.0f a second, %.2f of direct; switched after %.0f s, deleted after %.0f s%n",
+        System.out.printf("Move to %s: copied %,d documents at %,.0f a second, %.2f of direct under load; switched after %.0f s, deleted after %.0f s%n",
                 range.string("toShard"), copied, copying, copying / direct, (switched.join() - start) / 1e9, (System.nanoTime() - start) / 1e9);
         report("  meanwhile", turns);
         System.out.printf("  the collection has been paused for %.0f ms in all%n", router.metric("move_paused_seconds_total") * 1e3);

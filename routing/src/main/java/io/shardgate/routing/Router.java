@@ -279,7 +279,8 @@ public StreamFigures streams() {
         }
         return prepare(command, access)
                 .thenCompose(done -> Async.until(() -> acquire.get().thenCompose(permit -> {
-                    if (command.onlyReads()) { permit.noteOnlyReads(); }
+                    // A snapshot must get its time before a switch, or it would miss the new owner's writes.
+if (command.onlyReads() && !Operation.needsSnapshotTime(command.body().doc("readConcern"))) { permit.noteOnlyReads(); }
 Command settled;
 try { settled = Settled.require(command, permit.map().moves().settledAt(access.scope())); } catch (RuntimeException e) { permit.release(); throw e; }
 Operation operation = new Operation(cluster, settled, permit, null); return handle(fenced, operation).thenCompose(answer -> {

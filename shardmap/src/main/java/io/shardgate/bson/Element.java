@@ -100,7 +100,14 @@ public boolean isNamed(String name) {
         return text(valueOf(BsonType.STRING) + 4, buffer.getInt(value) - 1);
     }
 
-    /** Any number, truncated toward zero. */
+    /** Whether it is that string, which must be ASCII to be found equal. */
+public boolean isAscii(String text) {
+if (!isString() || buffer.getInt(value) != text.length() + 1) { return false; }
+for (int i = 0; i < text.length(); i++) { if (buffer.get(value + 4 + i) != text.charAt(i)) { return false; } }
+return true;
+}
+
+/** Any number, truncated toward zero. */
     public long asLong() {
         return switch (type()) {
             case INT32 -> buffer.getInt(value);

@@ -21,7 +21,7 @@ public final class Ranges {
     private final Doc max;
 
 /** Of each lower bound's first field. */
-private final long[] abbreviations;
+private final LongIndex abbreviations;
 
     private final SortedSet<String> shards;
 
@@ -46,7 +46,7 @@ private final long[] abbreviations;
 this.owners = owners.stream().map(names::floor).toList();
 this.max = max;
 this.shards = Collections.unmodifiableSortedSet(names);
-this.abbreviations = mins.stream().mapToLong(Ranges::abbreviate).toArray();
+this.abbreviations = new LongIndex(mins.stream().mapToLong(Ranges::abbreviate).toArray());
     }
 
     /** One range that holds every key. */
@@ -91,27 +91,17 @@ this.abbreviations = mins.stream().mapToLong(Ranges::abbreviate).toArray();
     /** The place of the range that holds the key. */
     public int indexOf(Doc key) {
         long sought = abbreviate(key);
-int last = lastUpTo(sought);
-if (abbreviations[last] != sought) { return last; }
-int first = lastUpTo(sought - 1);
+int last = abbreviations.lastUpTo(sought);
+if (abbreviations.get(last) != sought) { return last; }
+int first = abbreviations.lastUpTo(sought - 1);
 int found = Collections.binarySearch(mins.subList(first, last + 1), key, BsonOrder::compareKeys);
 return first + (found >= 0 ? found : -found - 2);
 }
 
-/** It has no branch that depends on the key, as half of those would be mispredicted. */
-private int lastUpTo(long abbreviation) {
-int low = 0;
-for (int size = abbreviations.length; size > 1; size -= size >>> 1) {
-int half = size >>> 1;
-low += half & ~(int) ((abbreviation >> 1) - (abbreviations[low + half] >> 1) >> 63);
-}
-return low;
-}
 
-/** Even, so that halving it loses nothing and a difference cannot overflow. */
 private static long abbreviate(Doc key) {
 Element first = key.first();
-return first == null ? Long.MIN_VALUE : Abbreviation.of(first) & ~1L;
+return first == null ? Abbreviation.of(Element.MIN_KEY) : Abbreviation.of(first);
 }
 
     /** Adds the owners of the keys from {@code low} to {@code high}; {@code low} is included. */

@@ -91,9 +91,9 @@ class MapFormatTest {
 
     @Test
     void refusesANewerFormatWhateverElseItHolds() {
-        assertThatThrownBy(() -> MapFormat.decode("{\"format\": 4}"))
+        assertThatThrownBy(() -> MapFormat.decode("{\"format\": 5}"))
                 .isInstanceOf(MapStoreException.class)
-                .hasMessage("the map has format 4, but this router reads formats 1 to 3");
+                .hasMessage("the map has format 5, but this router reads formats 1 to 4");
     }
 
     @Test

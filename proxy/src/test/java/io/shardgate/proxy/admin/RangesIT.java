@@ -58,7 +58,7 @@ class RangesIT {
         db.adminRefuses(20, "{mergeChunks: '@.c', bounds: [{k: 10}, {k: 11}]}");
         db.adminRefuses(70, "{moveChunk: '@.c', find: {k: 1}, to: 'nowhere'}");
         db.adminRefuses(61, "{moveChunk: '@.c', find: {k: {$gt: 1}}, to: 'shard2'}");
-        db.adminRefuses(115, "{moveChunk: '@.c', find: {k: 99}, to: 'shard2'}");
+        
         db.adminRefuses(2, "{moveRange: '@.c', min: {k: 5}, max: {k: 15}, toShard: 'shard2'}");
         db.adminRefuses(72, "{moveRange: '@.c', toShard: 'shard2'}");
 
@@ -67,7 +67,7 @@ class RangesIT {
 
     @ParameterizedTest
     @ValueSource(strings = {"{'a.k': 1}", "{'a.k': 1, x: 1}", "{'a.k': 1, x: -1}"})
-    void movesExactlyTheRangesThatHoldNoDocument(String index) {
+    void movesExactlyTheDocumentsOfARange(String index) {
         db.ok("{createIndexes: 'c', indexes: [{key: %s, name: 'i'}]}", index);
         db.admin("{shardCollection: '@.c', key: {'a.k': 1}}");
         List<BsonDocument> cases = docs("""
@@ -80,11 +80,11 @@ class RangesIT {
                  {document: {a: {k: 5}, x: {$maxKey: 1}}, min: 5.0, max: 6}]""");
         for (BsonDocument each : cases) {
             db.ok("{insert: 'c', documents: [%s]}", each.get("document"));
-            db.adminRefuses(
-                    115,
-                    "{moveRange: '@.c', min: %s, max: %s, toShard: 'shard0'}",
-                    new BsonDocument("a.k", each.get("min")),
-                    new BsonDocument("a.k", each.get("max")));
+            for (String shard : List.of("shard0", "shard1")) {
+db.admin("{moveRange: '@.c', min: %s, max: %s, toShard: '%s', waitForDelete: true}", new BsonDocument("a.k", each.get("min")), new BsonDocument("a.k", each.get("max")), shard);
+assertThat(SHARDS).allSatisfy(other -> assertThat(db.stored(shard(other), "c")).hasSize(other.equals(shard) ? 1 : 0));
+}
+db.admin("{mergeChunks: '@.c', bounds: [{'a.k': {$minKey: 1}}, {'a.k': {$maxKey: 1}}]}");
             db.ok("{delete: 'c', deletes: [{q: {}, limit: 0}]}");
         }
         db.ok("{insert: 'c', documents: [{a: {k: 4}}, {a: {k: 6}, x: {$maxKey: 1}}]}");
@@ -102,12 +102,12 @@ class RangesIT {
         for (BsonDocument chunk : db.chunks("c")) {
             String owner = chunk.getString("shard").getValue();
             String next = SHARDS.get((SHARDS.indexOf(owner) + 1) % 3);
-            boolean holdsIt = !db.stored(shard(owner), "c").isEmpty();
+            
             BsonDocument reply = db.runOnAdmin(
                     "{moveChunk: '@.c', bounds: [%s, %s], to: '%s'}", chunk.get("min"), chunk.get("max"), next);
-            assertThat(Db.code(reply)).isEqualTo(holdsIt ? 115 : 0);
+            assertThat(Db.code(reply)).isZero();
         }
-        assertThat(Set.copyOf(db.owners("c"))).hasSize(2);
+        assertThat(db.owners("c")).containsExactly("shard1", "shard2", "shard0");
         db.on(router().client(), "c")
                 .insertMany(
                         IntStream.range(0, 30).mapToObj(k -> doc("{k: %s}", k)).toList());

@@ -1,5 +1,6 @@
 package io.shardgate.routing.admin;
 
+import io.shardgate.routing.plan.Filters;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -37,6 +38,7 @@ public final class Ddl {
     }
 
     public static Doc collMod(Operation operation) {
+checkNoTtlWhileMoving(operation);
         if (Views.isDefinedBy(operation)) {
             return Views.define(operation);
         }
@@ -86,6 +88,7 @@ public final class Ddl {
     }
 
     public static Doc createIndexes(Operation operation) {
+checkNoTtlWhileMoving(operation);
         ShardedCollection collection = operation.collection();
         if (collection == null) {
             return Async.await(onHome(operation));
@@ -190,5 +193,14 @@ public final class Ddl {
             checkHeld.run();
             return Replies.check(Async.await(operation.forward(operation.home())));
         });
+    }
+
+    /** Without pre-images a stream could not tell a hidden copy's expiry from a document's. */
+    private static void checkNoTtlWhileMoving(Operation operation) {
+        ShardedCollection collection = operation.collection();
+        if (collection != null && !collection.eventsShowKey() && Filters.uses(operation.command().body(), "expireAfterSeconds")
+                && !operation.map().moves().of(collection.namespace()).unfinished().isEmpty()) {
+            throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error("a range of " + collection.namespace() + " is being moved; add the TTL index when that has ended");
+        }
     }
 }

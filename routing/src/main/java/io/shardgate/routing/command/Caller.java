@@ -15,7 +15,11 @@ public final class Caller {
     private final @Nullable UserId user;
     private final boolean mayLeave;
     private final Trace trace;
-    private @Nullable List<Runnable> watchers;
+    
+/** Most requests have one at a time, which needs no list. */
+private @Nullable Runnable firstWatcher;
+
+private @Nullable List<Runnable> watchers;
     private volatile boolean left;
 
     private Caller(int connectionId, @Nullable UserId user, boolean mayLeave, Trace trace) {
@@ -69,13 +73,14 @@ public final class Caller {
     }
 
     public void leave() {
-        List<Runnable> told;
-        synchronized (this) {
+        Runnable first;
+List<Runnable> told; synchronized (this) { first = firstWatcher; firstWatcher = null;
             left = mayLeave;
             told = watchers;
             watchers = null;
         }
-        if (told != null) {
+        if (first != null) { first.run(); }
+if (told != null) {
             told.forEach(Runnable::run);
         }
     }
@@ -86,8 +91,8 @@ public final class Caller {
             return;
         }
         synchronized (this) {
-            if (!left) {
-                if (watchers == null) {
+            if (!left && firstWatcher == null) { firstWatcher = watcher; return; }
+if (!left) { if (watchers == null) {
                     watchers = new ArrayList<>(2);
                 }
                 watchers.add(watcher);
@@ -100,8 +105,7 @@ public final class Caller {
     public void unwatch(Runnable watcher) {
         if (mayLeave) {
             synchronized (this) {
-                if (watchers != null) {
-                    watchers.remove(watcher);
+                if (watcher.equals(firstWatcher)) { firstWatcher = null; } else if (watchers != null) { watchers.remove(watcher);
                 }
             }
         }

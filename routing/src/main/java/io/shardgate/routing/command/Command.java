@@ -13,6 +13,9 @@ public final class Command {
 
     private static final List<String> USUAL_NAMES = List.of("find", "update", "insert", "getMore", "delete", "aggregate", "findAndModify");
 
+/** Names that need not be decoded and hashed again. Threads race for the slots, which is harmless for records. */
+private static final @Nullable Namespace[] RECENT = new Namespace[256];
+
 private final Doc body;
     private final List<Sequence> sequences;
     private final String name;
@@ -89,7 +92,13 @@ this.body = body;
             Element subject = subject();
 if (!subject.isString()) { throw ErrorCode.INVALID_NAMESPACE.error(name + " needs the name of a collection");
             }
-            namespace = new Namespace(database(), subject.asString());
+            int slot = (subject.end() - subject.start() + 31 * body.buffer().get(subject.end() - 2)) & (RECENT.length - 1);
+Namespace recent = RECENT[slot];
+if (recent == null || !subject.isAscii(recent.collection()) || !body.require("$db").isAscii(recent.database())) {
+recent = new Namespace(database(), subject.asString());
+RECENT[slot] = recent.database().length() + recent.collection().length() < 256 ? recent : null;
+}
+namespace = recent;
         }
         return namespace;
     }

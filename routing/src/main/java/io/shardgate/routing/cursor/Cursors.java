@@ -97,7 +97,7 @@ this.room = new ReadAhead(readAheadBytes);
 /** A move does not wait for the cursors of a router whose lease has lapsed. */
 private CompletableFuture<Doc> confirmed(Cursor cursor, Doc reply) {
 return cursor.mapVersion() == 0 || !Replies.isOk(reply) ? completedFuture(reply)
-: Async.all(cursor.source().shardsRead(), shard -> confirm.apply(shard, cursor.mapVersion())).thenApply(done -> reply);
+: Async.all(cursor.source().takeShardsRead(), shard -> confirm.apply(shard, cursor.mapVersion())).thenApply(done -> reply);
 }
 
 /** Whether an older cursor could still return the move's copies, or miss what its clean-up deletes. */
@@ -109,7 +109,7 @@ for (Cursor cursor : open.asMap().values()) {
 if (cursor.predates(move, map)) {
 // A cursor on one shard alone has a filter that no key of another's passes.
 held |= cursor.source() instanceof MergeSource merge ? !merge.letGoOf(shard, room)
-: move.hasSwitched() && cursor.source().shardsRead().contains(shard);
+: move.hasSwitched() && cursor.source() instanceof ShardSource single && single.remote().shard().equals(shard);
 }
 }
 return held;

@@ -29,7 +29,7 @@ final class Feed {
 private final Deque<Runnable> holds = new ArrayDeque<>();
 
 private boolean closed;
-private volatile boolean givenUp;
+
 private volatile int documentSize = Doc.MAX_SIZE / 100;
 
     Feed(RemoteCursor remote, Lane lane, Interleaver.Input input, Doc firstReply) {
@@ -48,7 +48,7 @@ private volatile int documentSize = Doc.MAX_SIZE / 100;
         return lane;
     }
 
-    boolean isGivenUp() { return givenUp; }
+    
 
 boolean needsMore() {
         return input.needsMore();
@@ -95,7 +95,7 @@ private List<Doc> noteSize(Doc reply) {
 List<Doc> documents = Replies.batch(reply); if (!documents.isEmpty()) { documentSize = Math.max(1, reply.doc("cursor").size() / documents.size()); } return documents; }
 
     /** Goes on without the rest of this shard's documents. */
-    void giveUp(Shards shards) { givenUp = true; close(shards);
+    void giveUp(Shards shards) {  close(shards);
         input.add(List.of(), false);
     }
 

@@ -1,5 +1,7 @@
 package io.shardgate.routing.cursor;
 
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.Set;
 import java.util.Collection;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -33,7 +35,8 @@ public final class MergeSource implements Source {
 
     private final List<Feed> feeds = new ArrayList<>();
     private final CompletableFuture<Void> closed = new CompletableFuture<>();
-    private final Shards shards;
+    private final Set<String> read = ConcurrentHashMap.newKeySet();
+private final Shards shards;
     private final Interleaver order;
     private final TimeLimit limit;
     private final boolean allowsPartial;
@@ -148,7 +151,7 @@ public final class MergeSource implements Source {
     }
 
     @Override
-public Collection<String> shardsRead() { return feeds.stream().filter(feed -> !feed.isGivenUp()).map(Feed::shard).toList(); }
+public Collection<String> takeShardsRead() { List<String> taken = List.copyOf(read); read.clear(); return taken; }
 
 /** Whether it has all that it needs from the shard. If not, it takes the rest early, as far as there is room. */
 boolean letGoOf(String shard, ReadAhead room) {
@@ -197,6 +200,7 @@ public void close() {
                 return;
             }
             feed.absorb(Replies.check(reply));
+read.add(feed.shard());
             // A time limit stands still between requests, and a transaction takes one command at a time.
             if (wanted > Integer.MAX_VALUE && !limit.isSet() && feed.lane() == Lane.REQUEST && !closed.isDone()) {
                 feed.prefetch(sender, options);

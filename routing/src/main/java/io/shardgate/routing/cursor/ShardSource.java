@@ -28,7 +28,7 @@ public record ShardSource(RemoteCursor remote, Lane lane, Shards shards) impleme
     }
 
     @Override
-public Collection<String> shardsRead() { return List.of(remote.shard()); }
+public Collection<String> takeShardsRead() { return List.of(remote.shard()); }
 
 @Override
 public void close() {

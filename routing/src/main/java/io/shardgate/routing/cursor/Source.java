@@ -14,6 +14,6 @@ public interface Source {
     /** Frees what the shards hold for it. It may come at any time, and more than once. */
     void close();
 
-/** The shards whose documents it reads as it goes. */
-default Collection<String> shardsRead() { return List.of(); }
+/** The shards that it has read from since it was last asked. */
+default Collection<String> takeShardsRead() { return List.of(); }
 }

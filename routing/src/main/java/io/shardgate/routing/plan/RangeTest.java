@@ -70,7 +70,8 @@ public final class RangeTest {
     }
 
     private static Doc matches(String value, CharSequence pattern) {
-        return Doc.of("$regexMatch", Doc.of("input", value, "regex", "\\A" + pattern));
+        // The substring makes a string of a symbol.
+return Doc.of("$regexMatch", Doc.of("input", Doc.of("$substrBytes", List.of(value, 0, -1)), "regex", "\\A" + pattern));
     }
 
     private static Doc isType(String value, String... types) {

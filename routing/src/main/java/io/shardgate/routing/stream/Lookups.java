@@ -33,7 +33,7 @@ import static java.util.concurrent.CompletableFuture.completedFuture;
  */
 final class Lookups {
     /** Each event may gain a document of any size. */
-    static final int BATCH = 100;
+    static final int BATCH = 10;
 
     private static final int MOST_BYTES = 8 * 1024 * 1024;
 

@@ -58,6 +58,9 @@ final class ShardFeed {
 /** The time at which a cursor that is opened with that begins. */
 private long startTime;
 
+/** The same for the open cursor, which stays behind when the feed skips ahead. */
+private long cursorTime;
+
     /** The event through which a cursor that was opened by time repeats what the merge has had. */
     private @Nullable ShardToken seen;
 
@@ -152,7 +155,8 @@ private long startTime;
 
     /** Opens a cursor, with or without a first batch. */
     Request open(ShardMap map, boolean withEvents) {
-        ownStages = OwnStages.of(stream, shard, map, since, startTime);
+        cursorTime = startTime;
+ownStages = OwnStages.of(stream, shard, map, since, cursorTime);
         mapVersion = map.version();
         asked = withEvents ? batchSize() : 0;
         state = State.READING;
@@ -195,7 +199,7 @@ private Request send(Command command) {
 
     /** Whether the cursor's stages are still the ones that the map calls for. */
     boolean fits(ShardMap map) {
-        if ((map.version() != mapVersion || ownStages.needsLookups()) && !OwnStages.of(stream, shard, map, since, startTime).equals(ownStages)) {
+        if ((map.version() != mapVersion || ownStages.needsLookups()) && !OwnStages.of(stream, shard, map, since, cursorTime).equals(ownStages)) {
             return false;
         }
         mapVersion = map.version();
@@ -220,6 +224,7 @@ private Request send(Command command) {
             startAfter(token, !token.isFragment() || split.number("fragment", 0) == split.number("of", -1));
         } else if (!token.isEvent() && ClusterClock.isBefore(reached, token.time())) { start = token.toStart(); startTime = token.time(); }
         reached = ClusterClock.later(reached, token.time());
+cursorTime = ClusterClock.earlier(startTime, token.time());
         return events;
     }
 

@@ -34,7 +34,10 @@ public final class Writes {
     private static final List<String> FIND_AND_MODIFY_FIELDS = List.of(
             (GENERIC + "query sort remove update new fields upsert collation arrayFilters hint let").split(" ", -1));
 
-    private final Operation operation;
+    /** A statement as one shard gets it. */
+private record Part(int index, Doc statement) {}
+
+private final Operation operation;
     private final Command command;
     private final WritePlanner planner;
     private final List<WritePlan> plans = new ArrayList<>();
@@ -150,14 +153,16 @@ return (ordered || command.isInTransaction() ? inOrder() : inAnyOrder()).thenApp
 
     /** One message a shard, all at once; then the statements that need guiding, which may touch the same documents. */
     private CompletableFuture<Void> runAll(List<Integer> indexes) {
-        Map<String, List<Integer>> byShard = new TreeMap<>();
+        Map<String, List<Part>> byShard = new TreeMap<>();
         List<Integer> guided = new ArrayList<>();
         for (int index : indexes) {
             WritePlan plan = settled(index);
             if (plan instanceof WritePlan.Forward forward) {
-                forward.shards()
-                        .forEach(shard -> byShard.computeIfAbsent(shard, key -> new ArrayList<>())
-                                .add(index));
+                // All are narrowed before any is sent, as that can be refused.
+for (String shard : forward.shards()) {
+Doc statement = forward.shards().size() == 1 ? forward.statement() : Strays.hideFrom(forward.statement(), command.namespace(), operation.map(), shard);
+byShard.computeIfAbsent(shard, key -> new ArrayList<>()).add(new Part(index, statement));
+}
             } else if (plan instanceof WritePlan.Refused refused) {
                 result.fail(index, refused.error());
             } else {
@@ -169,7 +174,7 @@ return (ordered || command.isInTransaction() ? inOrder() : inAnyOrder()).thenApp
                         group -> Async.inTurn(
                                 Batches.of(
                                         group.getValue(),
-                                        index -> forwarded(index).size()),
+                                        part -> part.statement().size()),
                                 run -> (ordered || command.isInTransaction())
                                                 && result.hasErrors()
                                                 && indexes.size() > 1
@@ -192,13 +197,11 @@ return (ordered || command.isInTransaction() ? inOrder() : inAnyOrder()).thenApp
         return plans.get(index);
     }
 
-    private Doc forwarded(int index) {
-        return ((WritePlan.Forward) plans.get(index)).statement();
-    }
+    
 
-    private CompletableFuture<Void> forward(String shard, List<Integer> indexes) {
-        List<Doc> statements = indexes.stream().map(index -> ((WritePlan.Forward) plans.get(index)).shards().size() == 1 ? forwarded(index)
-: Strays.hideFrom(forwarded(index), command.namespace(), operation.map(), shard)).toList();
+    private CompletableFuture<Void> forward(String shard, List<Part> parts) {
+List<Integer> indexes = parts.stream().map(Part::index).toList();
+List<Doc> statements = parts.stream().map(Part::statement).toList();
         Transaction transaction = operation.transaction();
         if (transaction != null && command.name().equals("insert")) {
             statements.forEach(

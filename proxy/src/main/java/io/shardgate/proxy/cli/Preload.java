@@ -1,0 +1,29 @@
+package io.shardgate.proxy.cli;
+
+import io.netty.buffer.ByteBufAllocator;
+import com.mongodb.ConnectionString;
+import java.time.Duration;
+import io.shardgate.shardmap.MapFormat;
+import io.shardgate.proxy.metrics.Metrics;
+import io.shardgate.shardmap.ShardMap;
+import com.mongodb.MongoClientSettings;
+import io.netty.channel.epoll.Epoll;
+
+/** Most of a start is spent loading classes, so a second core loads those of the later steps meanwhile. */
+final class Preload {
+    private Preload() {}
+
+    static void start() {
+        Thread thread = new Thread(
+                () -> {
+                    Epoll.isAvailable();
+                    ByteBufAllocator.DEFAULT.ioBuffer().release();
+                    MongoClientSettings.builder().applyConnectionString(new ConnectionString("mongodb://localhost")).build();
+                    new Metrics(Duration.ZERO).tallies();
+                    MapFormat.decode(MapFormat.encode(ShardMap.empty("")));
+                },
+                "preload");
+        thread.setDaemon(true);
+        thread.start();
+    }
+}
