@@ -2,6 +2,7 @@ package io.shardgate.routing;
 
 import io.shardgate.routing.move.Mover;
 import io.shardgate.routing.admin.Drop;
+import io.shardgate.routing.balance.Balancer;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.cursor.Cursors;
@@ -41,6 +42,7 @@ private static final int TICKS_PER_FORGETTING = 300;
     private final Cursors cursors;
     private final Sessions sessions;
     private final Mover mover;
+    private final Balancer balancer;
 private final Executor background;
     private final Lapses lapses;
     private final AtomicLong ticks = new AtomicLong();
@@ -48,8 +50,9 @@ private final Executor background;
     private final Set<String> failing = ConcurrentHashMap.newKeySet();
     private volatile boolean stopped;
 
-    Housekeeping(Cluster cluster, Cursors cursors, Sessions sessions, Mover mover, Executor background) {
+    Housekeeping(Cluster cluster, Cursors cursors, Sessions sessions, Mover mover, Balancer balancer, Executor background) {
 this.mover = mover;
+        this.balancer = balancer;
         this.cluster = cluster;
         this.cursors = cursors;
         this.sessions = sessions;
@@ -69,6 +72,7 @@ this.mover = mover;
 
     void stop() {
         stopped = true;
+        balancer.stop();
     }
 
     private void tick() {
@@ -101,6 +105,10 @@ this.mover = mover;
             inBackground("take down a guard", () -> Lift.allDue(cluster.changes(), cluster.maps(), cluster.leases()));
         }
         mover.tend();
+        if (Balancer.isCalledFor(map)) {
+            inBackground("run the balancer", balancer::run);
+            inBackground("cancel the balancer's move", balancer::review);
+        }
 if (isDue(TICKS_PER_FORGETTING)) { inBackground("forget old moves", mover::forgetOld); }
 if (isDue(TICKS_PER_MAP_READ)) {
             cluster.maps().refreshSoon();

@@ -10,6 +10,8 @@ import io.shardgate.bson.Element;
 import io.shardgate.routing.access.Rights;
 import io.shardgate.routing.admin.Databases;
 import io.shardgate.routing.admin.ShardAdmin;
+import io.shardgate.routing.balance.Balancer;
+import io.shardgate.routing.balance.BalancerCommands;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
@@ -83,6 +85,7 @@ private final Routes routes;
         this.cursors = new Cursors(shards, scheduler, cluster.dispatcher()::confirm, limits.streamBytes());
 cluster.permits().askCursors(move -> cursors.holdUp(move, cluster.maps().current()));
 this.mover = new Mover(cluster, background);
+        Balancer balancer = new Balancer(cluster, mover);
         this.sessions = new Sessions(
                 cluster.transactions(),
                 scheduler,
@@ -93,9 +96,9 @@ this.mover = new Mover(cluster, background);
                 cluster,
                 cursors,
                 sessions,
-                databases, background, mover, new ChangeStreams(cluster, cursors, limits.streamBytes(), streams));
+                databases, background, mover, new BalancerCommands(cluster, balancer), new ChangeStreams(cluster, cursors, limits.streamBytes(), streams));
         this.rights = new Rights(cluster);
-        this.housekeeping = new Housekeeping(cluster, cursors, sessions, mover, background);
+        this.housekeeping = new Housekeeping(cluster, cursors, sessions, mover, balancer, background);
     }
 
     /** Takes leases, and blocks until each shard has answered or timed out. Throws if the map is not these shards'. */

@@ -16,6 +16,8 @@ import io.shardgate.routing.admin.Rename;
 import io.shardgate.routing.admin.ShardAdmin;
 import io.shardgate.routing.admin.ShardCollection;
 import io.shardgate.routing.aggregate.Queries;
+import io.shardgate.routing.admin.ConfigWrites;
+import io.shardgate.routing.balance.BalancerCommands;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
@@ -69,8 +71,8 @@ final class Routes {
                     + " replSetGetStatus replSetGetConfig getDefaultRWConcern setDefaultRWConcern applyOps"
                     + " setFeatureCompatibilityVersion configureFailPoint shutdown",
             "ranges stay where they are put; place them with split and moveRange while they are empty",
-            "removeShard movePrimary balancerStart balancerStop reshardCollection refineCollectionShardKey addShardToZone"
-                    + " removeShardFromZone updateZoneKeyRange configureCollectionBalancing moveCollection unshardCollection",
+            "removeShard movePrimary reshardCollection refineCollectionShardKey addShardToZone"
+                    + " removeShardFromZone updateZoneKeyRange moveCollection unshardCollection",
             "log in with SCRAM, and manage users on each shard and in the router's config",
             "authenticate createUser updateUser dropUser usersInfo createRole updateRole dropRole rolesInfo grantRolesToUser revokeRolesFromUser",
             "use insert, update and delete",
@@ -79,6 +81,7 @@ final class Routes {
     private final Map<String, Route> routes = new HashMap<>();
     private final Executor background;
     private final Route config;
+    private final Route configWrite;
     private final Route streamListing;
     private final Route clusterAggregation;
 
@@ -87,10 +90,11 @@ final class Routes {
             Cursors cursors,
             Sessions sessions,
             Databases databases,
-            Executor background, Mover mover, ChangeStreams streams) {
+            Executor background, Mover mover, BalancerCommands balancer, ChangeStreams streams) {
         this.background = background;
         ConfigViews views = new ConfigViews(cluster, cursors);
         this.config = new Route.Direct(blocking(views::query));
+        this.configWrite = new Route.Direct(blocking(new ConfigWrites(cluster)::run));
         Activity activity = new Activity(cluster);
         this.clusterAggregation = new Route.Direct(new ClusterAggregations(cluster, cursors, activity)::run);
         StreamSettings settings = new StreamSettings(cluster, cursors);
@@ -100,6 +104,7 @@ final class Routes {
         addDefinitions(cursors, databases);
         addReports(activity);
         addHomeCommands();
+        addBalancer(balancer);
         addAdministration(cluster, databases, mover);
 
         SessionCommands lifecycle = new SessionCommands(cluster, cursors, sessions);
@@ -142,6 +147,9 @@ final class Routes {
         if (name.equalsIgnoreCase("dbStats")
                 && Set.of("admin", "config", "local").contains(command.database())) {
             return new Route.Direct(Statistics::emptyDbStats);
+        }
+        if (ConfigWrites.answers(command)) {
+            return configWrite;
         }
         return ConfigViews.answers(command) ? config : route;
     }
@@ -265,9 +273,14 @@ final class Routes {
         admin(ranges::moveChunk, "moveChunk", "movechunk");
         admin(ranges::moveRange, "moveRange");
 admin(ranges::cancelMove, "cancelMove");
-        admin(
-                command -> Replies.ok(Doc.of("mode", "off", "inBalancerRound", false, "numBalancerRounds", 0L)),
-                "balancerStatus");
+    }
+
+    private void addBalancer(BalancerCommands balancer) {
+        admin(command -> balancer.start(), "balancerStart");
+        admin(balancer::stop, "balancerStop");
+        admin(command -> balancer.status(), "balancerStatus");
+        admin(balancer::collectionStatus, "balancerCollectionStatus");
+        admin(balancer::configure, "configureCollectionBalancing");
     }
 
     private static Route.Access read(Command command, ShardMap map) {

@@ -181,7 +181,7 @@ public ShardMap withHome(String database, String shard) {
         List<KeyPeriod> former = Stream.concat(formerKeys.stream(), periodsOf(dropped, time))
                 .filter(period -> (time >>> 32) - (period.until() >>> 32) < FORMER_KEY_SECONDS)
                 .toList();
-        return new ShardMap(id, version, shards, homes, rest, former, changes, views, guards, moves.endedIn(scope, time), balancing, departures);
+        return new ShardMap(id, version, shards, homes, rest, former, changes, views, guards, moves.endedIn(scope, time), balancing.withoutRulesIn(scope), departures);
     }
 
     public Set<Namespace> viewsIn(String database) {

@@ -219,6 +219,12 @@ class UsersIT {
             admin   | {shardCollection: 'shop.other', key: {k: 1}}
             admin   | {split: 'shop.orders', middle: {k: 5}}
             admin   | {moveRange: 'shop.orders', min: {k: 99}, toShard: 'shard0'}
+            admin   | {balancerStart: 1}
+            admin   | {balancerStop: 1}
+            admin   | {balancerCollectionStatus: 'shop.orders'}
+            admin   | {configureCollectionBalancing: 'shop.orders', chunkSize: 1}
+            config  | {update: 'settings', updates: [{q: {_id: 'chunksize'}, u: {$set: {value: 1}}}]}
+            config  | {update: 'collections', updates: [{q: {_id: 'shop.orders'}, u: {$set: {noBalance: true}}}]}
             admin   | {listDatabases: 1, authorizedDatabases: false}
             admin   | {currentOp: 1}
             admin   | {killAllSessions: []}
@@ -259,6 +265,9 @@ class UsersIT {
                 .contains(doc("{name: 'payroll'}"));
         ok(as(OPERATOR).run("config", "{find: 'chunks'}"));
         ok(as(OPERATOR).run("admin", "{serverStatus: 1}"));
+        ok(as(OPERATOR).run("admin", "{balancerStop: 1}"));
+        ok(as(OPERATOR).run("admin", "{balancerCollectionStatus: 'shop.orders'}"));
+        ok(as(OPERATOR).run("config", "{update: 'settings', updates: [{q: {_id: 'chunksize'}, u: {$unset: {value: 1}}}]}"));
         ok(reader.run("admin", "{logout: 1}"));
         assertThat(code(reader.run("shop", "{find: 'orders'}"))).isEqualTo(13);
     }

@@ -20,7 +20,7 @@ import org.bson.BsonType;
 final class Needs {
     /** These reach the shards as the user, or tell nothing and change nothing. Names are in lower case. */
     private static final Set<String> LEFT_TO_SHARDS = words(
-            "find count distinct insert update delete findandmodify explain getmore killcursors listcollections listindexes dbstats"
+            "find count distinct insert delete findandmodify explain getmore killcursors listcollections listindexes dbstats"
                     + " collstats validate datasize currentop killop filemd5 mapreduce converttocapped clonecollectionascapped plancacheclear"
                     + " plancachesetfilter plancacheclearfilters plancachelistfilters modifychangestreams startsession endsessions"
                     + " refreshsessions killsessions committransaction aborttransaction listdatabases buildinfo ping isdbgrid"
@@ -69,6 +69,10 @@ final class Needs {
             case "shardcollection" -> List.of(Need.on(Names.parse(command.subject()), "enableSharding"));
             case "split", "mergechunks" -> List.of(Need.on(Names.parse(command.subject()), "splitChunk"));
             case "movechunk", "moverange", "cancelmove" -> List.of(Need.on(Names.parse(command.subject()), "moveChunk"));
+            case "balancerstart", "balancerstop" -> List.of(Need.on(new Namespace("config", "settings"), "update"));
+            case "balancercollectionstatus" -> List.of(Need.on(Names.parse(command.subject()), "enableSharding"));
+            case "configurecollectionbalancing" -> List.of(Need.on(Names.parse(command.subject()), "moveChunk"));
+            case "update" -> command.database().equals("config") ? List.of(Need.on(command.namespace(), "update")) : List.of();
             case "balancerstatus" -> List.of(Need.on(new Namespace("config", "settings"), "find"));
             case "killallsessions", "killallsessionsbypattern" -> List.of(Need.onCluster("killAnySession"));
             case "getdiagnosticdata" -> List.of(Need.onCluster("serverStatus"));

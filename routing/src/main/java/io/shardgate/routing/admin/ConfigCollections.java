@@ -5,6 +5,7 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.operation.Cluster;
+import io.shardgate.shardmap.Balancing;
 import io.shardgate.shardmap.Range;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
@@ -52,11 +53,7 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
             case "collections" -> sharded.stream().map(this::describe).toList();
             case "chunks" -> sharded.stream().flatMap(this::chunks).toList();
             case "mongos" -> routers();
-            case "settings" ->
-                List.of(
-                        Doc.of("_id", "balancer", "mode", "off", "stopped", true),
-                        Doc.of("_id", "autosplit", "enabled", false),
-                        Doc.of("_id", "automerge", "enabled", false));
+            case "settings" -> ConfigSettings.documents(map.balancing());
             default -> List.of();
         };
     }
@@ -86,6 +83,7 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
     }
 
     private Doc describe(ShardedCollection collection) {
+        Balancing.Rule rule = map.balancing().ruleOf(collection.namespace());
         return Doc.of(
                 "_id",
                 collection.namespace().toString(),
@@ -98,7 +96,11 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
                 "timestamp",
                 new BsonTimestamp(collection.shardedAt()),
                 "dropped",
-                false);
+                false,
+                "noBalance",
+                rule.optedOut(),
+                "maxChunkSizeBytes",
+                rule.rangeMegabytes() > 0 ? map.balancing().rangeBytesOf(collection.namespace()) : null);
     }
 
     private Stream<Doc> chunks(ShardedCollection collection) {

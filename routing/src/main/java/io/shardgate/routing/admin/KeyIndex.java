@@ -146,7 +146,7 @@ public record KeyIndex(Namespace namespace, KeyPattern key, Doc spec, Element co
     }
 
     /** The first entry of the index that can have this key. */
-    private Doc extend(Doc bound) {
+    public Doc extend(Doc bound) {
         DocBuilder entry = new DocBuilder().addAll(bound);
         spec.doc("key").elements().stream()
                 .skip(key.fields().size())

@@ -190,7 +190,8 @@ ShardCollection.checkName(to, sharded ? ShardCollection.MAX_NAME_BYTES : MAX_UNS
 
     private ShardMap renamed(ShardMap map, @Nullable ShardedCollection source, long time) {
         ShardMap rest = map.withoutCollections(Scope.of(from), time).withoutCollections(Scope.of(to), time);
-        return source == null ? rest : rest.withCollection(source.renamed(to, time + 1));
+        return source == null ? rest : rest.withCollection(source.renamed(to, time + 1))
+.withBalancing(rest.balancing().withRule(to, map.balancing().ruleOf(from)));
     }
 
     /** A late write or a placeholder may have taken the source's name since. An older router's decision lists no UUIDs. */
