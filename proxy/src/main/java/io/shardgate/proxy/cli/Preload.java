@@ -1,5 +1,7 @@
 package io.shardgate.proxy.cli;
 
+import java.util.concurrent.CompletableFuture;
+import org.slf4j.LoggerFactory;
 import io.netty.buffer.ByteBufAllocator;
 import com.mongodb.ConnectionString;
 import java.time.Duration;
@@ -13,10 +15,13 @@ import io.netty.channel.epoll.Epoll;
 final class Preload {
     private Preload() {}
 
-    static void start() {
+    /** Gives what waits for the log's set-up. Until that has ended, other threads get stand-ins for loggers. */
+static Runnable start() {
+CompletableFuture<Void> logging = new CompletableFuture<>();
         Thread thread = new Thread(
                 () -> {
-                    Epoll.isAvailable();
+                    try { LoggerFactory.getILoggerFactory(); } finally { logging.complete(null); }
+Epoll.isAvailable();
                     ByteBufAllocator.DEFAULT.ioBuffer().release();
                     MongoClientSettings.builder().applyConnectionString(new ConnectionString("mongodb://localhost")).build();
                     new Metrics(Duration.ZERO).tallies();
@@ -25,5 +30,6 @@ final class Preload {
                 "preload");
         thread.setDaemon(true);
         thread.start();
+return logging::join;
     }
 }

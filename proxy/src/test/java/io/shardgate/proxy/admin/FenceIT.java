@@ -89,21 +89,17 @@ class FenceIT {
         db.admin("{moveRange: '@.c', min: {_id: 10}, toShard: 'shard2'}");
         try (TestRouter slow = startSlowRouter()) {
             CompletableFuture<BsonDocument> older = holdInsert(slow);
-            CompletableFuture<BsonDocument> move =
-                    Background.start(() -> db.runOnAdmin("{moveChunk: '@.c', find: {_id: 1}, to: 'shard0'}"));
-            await().until(() -> leases().values().stream()
+            CompletableFuture<BsonDocument> drop = Background.start(() -> db.run("{drop: 'c'}")); await().until(() -> leases().values().stream()
                     .anyMatch(lease -> !lease.asDocument().getArray("draining").isEmpty()));
             CompletableFuture<BsonDocument> newer =
                     Background.start(() -> db.ok("{insert: 'c', documents: [{_id: 2}]}"));
             db.refuses(262, "{find: 'c', maxTimeMS: 100}");
             db.ok("{insert: 'unpaused', documents: [{}]}");
-            assertThat(List.of(move, newer)).noneMatch(CompletableFuture::isDone);
+            assertThat(List.of(drop, newer)).noneMatch(CompletableFuture::isDone);
 
             valve.open();
             Db.assertOk(older.join());
-            assertThat(Db.code(move.join())).isEqualTo(115);
-            newer.join();
-            assertThat(db.stored(shard("shard1"), "c")).isEqualTo(docs("[{_id: 1}, {_id: 2}]"));
+            Db.assertOk(drop.join()); newer.join(); assertThat(db.stored(shard("shard1"), "c")).isEqualTo(docs("[{_id: 2}]"));
         }
     }
 

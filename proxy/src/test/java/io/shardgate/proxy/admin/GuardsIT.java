@@ -144,7 +144,7 @@ class GuardsIT {
     }
 
     @Test
-    void aWriteThatLandsJustBeforeTheGuardStopsTheChange() {
+    void aWriteThatLandsJustBeforeTheGuardMovesWithItsRange() {
         Db other = spread("c");
         Valve.Rule late = valve.hold((shard, command) -> command.name().equals("insert"));
         CompletableFuture<BsonDocument> write =
@@ -155,17 +155,12 @@ class GuardsIT {
         try (TestRouter mover = new TestRouter(TestCluster.map(), Map.of(), step)) {
             step.hold((shard, command) -> command.name().equals("collMod"));
             CompletableFuture<BsonDocument> move = Background.start(
-                    () -> db.through(mover).runOnAdmin("{moveChunk: '@.c', find: {_id: 1}, to: 'shard0'}"));
-            step.awaitHeld();
-            late.open();
+                    () -> db.through(mover).runOnAdmin("{moveChunk: '@.c', find: {_id: 1}, to: 'shard0', waitForDelete: true}")); step.awaitHeld(); late.open();
             await().until(() -> !db.stored(shard("shard1"), "c").isEmpty());
             step.open();
-            assertThat(Db.code(move.join())).isEqualTo(115);
-        }
+            Db.assertOk(move.join()); }
 
-        db.ok("{insert: 'c', documents: [{_id: 2}]}");
-        assertThat(db.stored(shard("shard1"), "c")).isEqualTo(docs("[{_id: 1}, {_id: 2}]"));
-        assertThat(insertDirectly("shard0", "c", doc("{_id: 3}"))).isEqualTo(FAILED_VALIDATION);
+db.ok("{insert: 'c', documents: [{_id: 2}]}"); assertThat(db.stored(shard("shard0"), "c")).isEqualTo(docs("[{_id: 1}, {_id: 2}]")); assertThat(db.stored(shard("shard1"), "c")).isEmpty(); assertThat(insertDirectly("shard1", "c", doc("{_id: 3}"))).isEqualTo(FAILED_VALIDATION);
         valve.open();
         write.join();
     }

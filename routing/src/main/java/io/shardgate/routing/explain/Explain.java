@@ -85,7 +85,7 @@ public final class Explain {
         ShardedCollection collection = map.collection(inner.namespace());
         Target target = collection == null ? null : ReadPlanner.target(collection, inner);
         List<String> shards = target == null ? List.of(operation.home()) : target.shards();
-        Scatter scatter = shards.size() == 1 ? Scatter.of(shards.get(0), inner) : Reads.plan(inner, shards, requireNonNull(collection));
+        Scatter scatter = shards.size() == 1 ? Scatter.of(shards.get(0), inner) : Reads.plan(inner, shards, map);
         String stage =
                 shards.size() == 1 ? "SINGLE_SHARD" : scatter.order() == null ? "SHARD_MERGE" : "SHARD_MERGE_SORT";
         return byPlans(operation, scatter, stage, targeting(collection, target, scatter));

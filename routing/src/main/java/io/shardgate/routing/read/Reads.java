@@ -1,5 +1,7 @@
 package io.shardgate.routing.read;
 
+import io.shardgate.shardmap.Shard;
+import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
 import io.shardgate.routing.cursor.Unwrap;
 import static java.util.Objects.requireNonNull;
@@ -54,7 +56,7 @@ Sender sender = limit.bound(owned, operation.cluster().shards()); return operati
             if (command.name().equals("distinct")) {
                 return Distinct.run(operation, sender, targets, command);
             }
-            Scatter scatter = plan(command, targets, requireNonNull(operation.collection()));
+            Scatter scatter = plan(command, targets, operation.map());
             if (command.name().equals("find")) {
                 return MergeSource.open(operation, owned, scatter, limit)
                         .thenCompose(merge -> merge.reply(
@@ -72,7 +74,7 @@ Sender sender = limit.bound(owned, operation.cluster().shards()); return operati
     }
 
     /** What the shards are asked for a find, count or distinct. */
-    public static Scatter plan(Command command, List<String> targets, ShardedCollection collection) { Doc body = command.body(); if (command.name().equals("find")) { return find(command, targets, collection);
+    public static Scatter plan(Command command, List<String> targets, ShardMap map) { Doc body = command.body(); if (command.name().equals("find")) { return find(command, targets, map);
         }
         long limit = body.number("limit", 0);
         Window window = new Window(
@@ -83,7 +85,7 @@ Sender sender = limit.bound(owned, operation.cluster().shards()); return operati
         return new Scatter(Scatter.each(targets, shard -> forShards), null, Unwrap.NOTHING, window);
     }
 
-    private static Scatter find(Command command, List<String> targets, ShardedCollection collection) {
+    private static Scatter find(Command command, List<String> targets, ShardMap map) {
         Doc body = command.body();
         if (body.flag("tailable")) {
             throw ErrorCode.BAD_VALUE.error("a tailable cursor needs a capped collection");
@@ -104,8 +106,7 @@ Sender sender = limit.bound(owned, operation.cluster().shards()); return operati
         Doc unsorted = body.without("skip", "singleBatch", "allowPartialResults")
                 .with("limit", window.perShard())
                 .with("batchSize", Scatter.batchSize(body.has("batchSize") ? size(body, "batchSize") : null, window));
-        boolean whole = body.doc("projection").isEmpty() && !body.flag("returnKey");
-SortOrder plain = whole && collection.effectiveCollation(body.doc("collation")).isEmpty() ? SortOrder.ofPlain(sort) : null;
+        SortOrder plain = showsSortKeys(command, targets, map) ? SortOrder.ofPlain(sort) : null;
 if (plain != null) {
 Command sorted = command.withBody(unsorted.with("sort", sort));
 return new Scatter(Scatter.each(targets, shard -> sorted), plain, Unwrap.NOTHING, window);
@@ -118,7 +119,15 @@ Command forShards = command.withBody(order == null
         return new Scatter(Scatter.each(targets, shard -> forShards), order, unwrap, window);
     }
 
-    /** A scan between min and max runs in the order of its index, whose fields a bound and a hint by pattern give. */
+    /** Whether the documents come whole, in an order that the router knows: mongod's, without a collation. */
+private static boolean showsSortKeys(Command find, List<String> targets, ShardMap map) {
+Doc body = find.body();
+return body.doc("projection").isEmpty() && !body.flag("returnKey")
+&& requireNonNull(map.collection(find.namespace())).effectiveCollation(body.doc("collation")).isEmpty()
+&& targets.stream().allMatch(shard -> requireNonNull(map.shard(shard)).kind() == Shard.Kind.MONGODB);
+}
+
+/** A scan between min and max runs in the order of its index, whose fields a bound and a hint by pattern give. */
     private static Doc indexOrder(Doc find) {
         Element hint = find.get("hint");
         boolean bounded = !find.doc("min").isEmpty() || !find.doc("max").isEmpty();
