@@ -41,6 +41,11 @@ public void noteOnlyReads() { onlyReads = true; }
         }
     }
 
+    /** Whether a range's switch waits for it, which soon gives way. */
+    public boolean holdsUpSwitch() {
+        return permits.map().changes().stream().anyMatch(change -> change.kind() == Change.Kind.SWITCH_RANGE && holdsUp(change));
+    }
+
     void notifyOfPause() {
         Runnable listener = onPause;
         if (listener != null) {

@@ -23,14 +23,15 @@ final class Cleanup {
         progress.enter(Progress.Step.DELETING);
         Side side = new Side(cluster, move, shard, checkWanted);
         StrayWriter writer = new StrayWriter(side);
-        Lanes lanes = new Lanes();
         AtomicBoolean found = new AtomicBoolean(true);
         while (found.getAndSet(false)) {
-            side.scan(move.on(shard), false, Doc.EMPTY, strays -> {
-                found.set(true);
-                Batches.ofValues(Mirror.idsOf(strays)).forEach(ids -> lanes.start(lane -> writer.delete(lane, ids), progress::deleted));
-            });
-            lanes.finish();
+            try (Lanes lanes = new Lanes()) {
+                side.scan(move.on(shard), false, Doc.EMPTY, strays -> {
+                    found.set(true);
+                    Side.toDelete(strays).forEach(ids -> lanes.start(lane -> writer.delete(lane, ids), progress::deleted));
+                });
+                lanes.finish();
+            }
         }
         // Another router's deletes may have emptied the scan, and must be safe from a failover too.
         long time = Async.await(cluster.nudger().present(List.of(shard)));

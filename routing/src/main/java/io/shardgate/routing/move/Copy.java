@@ -1,5 +1,7 @@
 package io.shardgate.routing.move;
 
+import io.shardgate.bson.Element;
+import java.util.Set;
 import java.util.ArrayList;
 import io.shardgate.routing.shard.Async;
 import java.util.concurrent.atomic.AtomicLong;
@@ -46,34 +48,20 @@ final class Copy {
     /** {@code from} is the time from which the mirror follows the donor. {@code bytesPerSecond} gives 0 for no limit. */
     void run(long from, LongSupplier bytesPerSecond) {
         Scheduler scheduler = donor.cluster.scheduler();
-        Lanes lanes = new Lanes();
-        List<List<Doc>> refused = new ArrayList<>();
         AtomicLong due = new AtomicLong(scheduler.nanoTime());
-        donor.scan(donor.move.on(donor.shard), true, Records.COMMITTED.with("afterClusterTime", new BsonTimestamp(from)), run -> {
-            long bytes = run.stream().mapToLong(Doc::size).sum();
-            long limit = bytesPerSecond.getAsLong();
-            due.set(Math.max(due.get() + (limit == 0 ? 0 : bytes * 1_000_000_000 / limit), scheduler.nanoTime()));
-            lanes.start(lane -> writer.insert(lane, run), inserted -> {
-                if (!inserted) {
-                    refused.add(run);
-                }
+        try (Lanes lanes = new Lanes()) {
+            donor.scan(donor.move.on(donor.shard), true, Records.COMMITTED.with("afterClusterTime", new BsonTimestamp(from)), run -> {
+                long bytes = run.stream().mapToLong(Doc::size).sum();
+                long limit = bytesPerSecond.getAsLong();
+                due.set(Math.max(due.get() + (limit == 0 ? 0 : bytes * 1_000_000_000 / limit), scheduler.nanoTime()));
+                // A document that changed its key can come twice, or have become the recipient's own.
+                lanes.start(lane -> writer.insert(lane, run), mirror::postpone);
+                noteSlice(run.get(0));
+                progress.copied(run);
+                donor.sleepUntil(due.get());
             });
-            noteSlice(run.get(0));
-            progress.copied(run);
-            if (!refused.isEmpty()) {
-                resolve(lanes, refused);
-            }
-            donor.sleepUntil(due.get());
-        });
-        resolve(lanes, refused);
-    }
-
-    /** A document that changed its key can come twice, or have become the recipient's own. */
-    private void resolve(Lanes lanes, List<List<Doc>> refused) {
-        lanes.finish();
-        refused.forEach(mirror::doubt);
-        refused.clear();
-        mirror.catchUp();
+            lanes.finish();
+        }
     }
 
     private void noteSlice(Doc next) {
@@ -100,17 +88,19 @@ final class Copy {
         }
     }
 
+    /** Clients go on meanwhile, and one that changes a key deletes a copy, so each side is read at a moment of its own. */
     private boolean isEqual(Range slice, Executor background) {
         long time = mirror.catchUp().time();
-        CompletableFuture<Digest> copies = CompletableFuture.supplyAsync(() -> digest(recipient, slice, Doc.EMPTY), background);
-        return digest(donor, slice, Side.at(time)).equals(Async.await(copies));
+        Mirror.Doubts doubts = mirror.doubts();
+        CompletableFuture<Digest> copies = CompletableFuture.supplyAsync(() -> digest(recipient, slice, doubts.time(), doubts.ids()), background);
+        return digest(donor, slice, time, doubts.ids()).equals(Async.await(copies));
     }
 
-    private static Digest digest(Side side, Range slice, Doc readConcern) {
+    private static Digest digest(Side side, Range slice, long time, Set<Element> except) {
         LongAdder count = new LongAdder();
         LongAdder sum = new LongAdder();
         CRC32C checksum = new CRC32C();
-        side.scan(slice, true, readConcern, run -> run.forEach(document -> {
+        side.scan(slice, true, Side.at(time), run -> run.stream().filter(document -> !except.contains(document.require("_id"))).forEach(document -> {
             checksum.reset();
             checksum.update(document.buffer().slice(document.offset(), document.size()));
             count.increment();

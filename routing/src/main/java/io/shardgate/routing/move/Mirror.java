@@ -1,5 +1,9 @@
 package io.shardgate.routing.move;
 
+import java.util.Collection;
+import io.shardgate.routing.command.CommandException;
+import java.time.Duration;
+import static java.util.Objects.requireNonNull;
 import io.shardgate.routing.shard.Async;
 import java.util.concurrent.atomic.AtomicBoolean;
 import io.shardgate.routing.command.Batches;
@@ -20,8 +24,13 @@ import java.util.TreeSet;
 final class Mirror implements AutoCloseable {
     private static final int MOST_IDS = 10_000;
 
+    /** Bounds the memory when the recipient refuses everything. */
+    private static final int MOST_REFUSED = 200_000;
+
     /** A duplicate is usually gone a round later, when the change that made way for the document has been read. */
-    private static final int MOST_ROUNDS_WITH_DUPLICATES = 20;
+    private static final int MOST_STUCK_ROUNDS = 10;
+
+    private static final Duration BREATH = Duration.ofMillis(200);
 
     /**
      * @param time at which the donor held exactly what the recipient holds now
@@ -29,11 +38,14 @@ final class Mirror implements AutoCloseable {
      */
     record Match(long time, boolean idle) {}
 
+    record Doubts(long time, Set<Element> ids) {}
+
     private final Cluster cluster;
     private final Side donor;
     private final Side recipient;
     private final StrayWriter writer;
     private final Changed onDonor;
+    private final Clashes clashes;
     private final Set<Element> dirty = new TreeSet<>(BsonOrder::compare);
     private @Nullable Changed onRecipient;
 
@@ -42,6 +54,7 @@ final class Mirror implements AutoCloseable {
         this.donor = donor;
         this.recipient = recipient;
         this.writer = writer;
+        this.clashes = new Clashes(donor, recipient);
         this.onDonor = new Changed(donor, from);
     }
 
@@ -58,26 +71,54 @@ final class Mirror implements AutoCloseable {
         onRecipient = new Changed(recipient, present(cluster, donor.move));
     }
 
+    /** A moment from now on, and the documents that will be copied again since their copies have changed by then. */
+    Doubts doubts() {
+        long time = present(cluster, donor.move);
+        requireNonNull(onRecipient).collect(time, dirty, Integer.MAX_VALUE);
+        return new Doubts(time, sorted(dirty));
+    }
+
+    /**
+     * Leaves documents that the recipient has refused to the next round. None may run during the first copy, which could
+     * afterwards insert what it had read before.
+     */
+    void postpone(List<Element> ids) {
+        clashes.check(ids);
+        ids.forEach(id -> dirty.add(id.copy()));
+        if (dirty.size() > MOST_REFUSED) {
+            throw refusal();
+        }
+    }
+
     /** Has these documents copied again. */
     void doubt(List<Doc> documents) {
-        documents.forEach(document -> dirty.add(document.require("_id").copy()));
+        Side.idsOf(documents).forEach(id -> dirty.add(id.copy()));
         if (dirty.size() >= MOST_IDS) {
             catchUp();
         }
     }
 
     Match catchUp() {
-        int roundsWithDuplicates = 0;
+        int stuckRounds = 0;
         boolean idle = true;
+        Set<Element> refusedBefore = sorted(List.of());
         while (true) {
             long time = present(cluster, donor.move);
-            boolean complete = onDonor.collect(time, dirty, MOST_IDS) && (onRecipient == null || onRecipient.collect(time, dirty, MOST_IDS));
+            int limit = dirty.size() + MOST_IDS;
+            boolean complete = onDonor.collect(time, dirty, limit) && (onRecipient == null || onRecipient.collect(time, dirty, limit));
             idle &= !copyDirty(time);
             if (complete && dirty.isEmpty()) {
                 return new Match(time, idle);
             }
-            if (!dirty.isEmpty() && ++roundsWithDuplicates > MOST_ROUNDS_WITH_DUPLICATES) {
-                throw ErrorCode.DUPLICATE_KEY.error("a unique index on shard " + recipient.shard + " refuses documents of the range");
+            // Clients that change keys cause a duplicate now and then, but each time of another document.
+            List<Element> stuck = dirty.stream().filter(refusedBefore::contains).toList();
+            refusedBefore = sorted(dirty);
+            if (stuck.isEmpty()) {
+                stuckRounds = 0;
+            } else if (clashes.check(stuck)) {
+                donor.sleepUntil(cluster.scheduler().after(BREATH).nanos());
+            } else if ((complete && ++stuckRounds > MOST_STUCK_ROUNDS) || dirty.size() > MOST_REFUSED) {
+                throw refusal();
             }
         }
     }
@@ -90,31 +131,26 @@ final class Mirror implements AutoCloseable {
         for (List<Element> ids : runs) {
             recipient.read(recipient.byIds(ids, false), Doc.EMPTY, copies -> {
                 any.set(true);
-                Async.await(writer.delete(0, idsOf(copies)));
+                Side.toDelete(copies).forEach(run -> Async.await(writer.delete(0, run)));
             });
         }
         for (List<Element> ids : runs) {
             donor.read(donor.byIds(ids, true), Side.at(time), documents -> {
                 any.set(true);
-                if (!Async.await(writer.insert(0, documents))) {
-                    checkNoClash(idsOf(documents), time);
-                    idsOf(documents).forEach(id -> dirty.add(id.copy()));
-                }
+                Async.await(writer.insert(0, documents)).forEach(id -> dirty.add(id.copy()));
             });
         }
         return any.get();
     }
 
-    /** At the same time as the donor was read, since a document may have gone to the recipient by a change of its key. */
-    private void checkNoClash(List<Element> ids, long time) {
-        if (!cluster.list(recipient.shard, recipient.byIds(ids, false).with("readConcern", Side.at(time))).stream().allMatch(donor.move::holdsKeyOf)) {
-            throw ErrorCode.DUPLICATE_KEY.error("shard " + recipient.shard + " has a document of its own with the _id of one in the range;"
-                    + " shardgate verify lists such ids");
-        }
+    private CommandException refusal() {
+        return ErrorCode.DUPLICATE_KEY.error("a unique index on shard " + recipient.shard + " refuses documents of the range");
     }
 
-    static List<Element> idsOf(List<Doc> documents) {
-        return documents.stream().map(document -> document.require("_id")).toList();
+    private static Set<Element> sorted(Collection<Element> ids) {
+        Set<Element> set = new TreeSet<>(BsonOrder::compare);
+        set.addAll(ids);
+        return set;
     }
 
     @Override

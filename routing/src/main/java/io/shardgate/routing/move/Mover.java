@@ -87,12 +87,12 @@ public final class Mover implements RangeAdmin.Moving {
         } catch (RuntimeException e) {
             if (move != null) {
                 LOG.warn("Undoing the {}: {}", move, Replies.describe(e));
-                running.remove(id);
+                running.remove(id, progress);
                 finish(id, cluster.scheduler().after(PATIENCE));
             }
             throw e;
         } finally {
-            running.remove(id);
+            running.remove(id, progress);
         }
         finish(id, cluster.scheduler().after(options.waitForDelete() ? Duration.ofDays(365) : Duration.ZERO));
     }

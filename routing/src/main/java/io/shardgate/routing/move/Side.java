@@ -1,5 +1,7 @@
 package io.shardgate.routing.move;
 
+import io.shardgate.routing.command.Batches;
+import org.jspecify.annotations.Nullable;
 import java.time.Duration;
 import io.shardgate.routing.admin.KeyIndex;
 import io.shardgate.routing.shard.Async;
@@ -19,6 +21,11 @@ import io.shardgate.routing.command.Replies;
 final class Side {
     private static final int BATCH_BYTES = 2 * 1024 * 1024;
     private static final int MOST_DOCUMENTS = 2000;
+
+    /** A transaction holds all that it deletes in the shard's cache, so a document that is cut down says how large it is. */
+    private static final String SIZE = "shardgateSize";
+
+    private static final int RUN_BYTES = 8 * 1024 * 1024;
 
     final Cluster cluster;
     final Move move;
@@ -50,13 +57,28 @@ final class Side {
 
     /** Finds these documents under the collection's own collation, by which ids are unique. */
     Command byIds(List<Element> ids, boolean whole) {
-        return command("find", Doc.of("filter", Doc.of("_id", Doc.of("$in", ids)), "projection", whole ? null : move.key().projection()));
+        return command("find", Doc.of("filter", Doc.of("_id", Doc.of("$in", ids)), "projection", projection(whole)));
+    }
+
+    private @Nullable Doc projection(boolean whole) {
+        return whole ? null : move.key().projection().with(SIZE, Doc.of("$bsonSize", "$$ROOT"));
+    }
+
+    /** The ids of documents that were read cut down, in runs that one transaction can delete. */
+    static List<List<Element>> toDelete(List<Doc> documents) {
+        return Batches.upTo(RUN_BYTES, documents, document -> (int) document.number(SIZE, 0)).stream()
+                .flatMap(run -> Batches.ofValues(idsOf(run)).stream())
+                .toList();
+    }
+
+    static List<Element> idsOf(List<Doc> documents) {
+        return documents.stream().map(document -> document.require("_id")).toList();
     }
 
     /** Hands over the documents of a part of the range in batches, whole or cut down to their ids and keys. */
     void scan(Range part, boolean whole, Doc readConcern, Consumer<List<Doc>> step) {
         for (Doc bounds : index.scansOf(part)) {
-            read(command("find", bounds.with("projection", whole ? null : move.key().projection())), readConcern, step);
+            read(command("find", bounds.with("projection", projection(whole))), readConcern, step);
         }
     }
 

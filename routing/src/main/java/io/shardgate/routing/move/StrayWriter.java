@@ -1,5 +1,11 @@
 package io.shardgate.routing.move;
 
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.command.Batches;
+import io.shardgate.bson.BsonOrder;
+import java.util.Set;
+import java.util.stream.Stream;
+import java.util.TreeSet;
 import org.bson.BsonType;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.command.Command;
@@ -54,8 +60,27 @@ final class StrayWriter {
         return Doc.of("_id", move.id() + ":" + lane);
     }
 
+    /** Inserts those that the shard does not refuse as duplicates, and gives the ids of the others. */
+    CompletableFuture<List<Element>> insert(int lane, List<Doc> documents) {
+        return insertAll(lane, documents).thenCompose(inserted -> inserted ? completedFuture(List.of()) : insertAbsent(lane, documents));
+    }
+
+    private CompletableFuture<List<Element>> insertAbsent(int lane, List<Doc> documents) {
+        List<Element> ids = Side.idsOf(documents);
+        return Async.all(Batches.ofValues(ids), run -> cluster.background().list(side.shard, side.byIds(run, false))).thenCompose(found -> {
+            Set<Element> taken = new TreeSet<>(BsonOrder::compare);
+            found.forEach(run -> taken.addAll(Side.idsOf(run)));
+            List<Doc> rest = documents.stream().filter(document -> !taken.contains(document.require("_id"))).toList();
+            // With no id taken, another unique index has refused one, and does not say which.
+            if (rest.isEmpty() || rest.size() == documents.size()) {
+                return completedFuture(ids);
+            }
+            return insert(lane, rest).thenApply(refused -> Stream.concat(ids.stream().filter(taken::contains), refused.stream()).toList());
+        });
+    }
+
     /** False if one of them is a duplicate, and none was inserted. */
-    CompletableFuture<Boolean> insert(int lane, List<Doc> documents) {
+    private CompletableFuture<Boolean> insertAll(int lane, List<Doc> documents) {
         Command insert = side.command("insert", Doc.of("bypassDocumentValidation", true)).withDocuments("documents", documents);
         List<Doc> repairs = documents.stream().map(StrayWriter::repairOf).flatMap(Optional::stream).toList();
         Command repair = side.command("update", Doc.of("bypassDocumentValidation", true)).withDocuments("updates", repairs);

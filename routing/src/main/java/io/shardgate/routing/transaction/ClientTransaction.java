@@ -33,6 +33,9 @@ public final class ClientTransaction {
  */
     private static final Duration GRACE = Duration.ofMillis(250);
 
+    /** Shorter than a switch's patience, or one long transaction after another would keep a range from ever moving. */
+    private static final Duration SWITCH_GRACE = Duration.ofMillis(200);
+
     private final Transaction transaction;
     private final Committer committer;
     private final Scheduler scheduler;
@@ -72,7 +75,7 @@ private boolean aborted;
                 throw new CommandException(Transaction.noSuchTransaction(transaction.id()));
             }
             checkSettled(scope, permit.map());
-permit.onPause(() -> scheduler.schedule(GRACE, this::abortIfOpen));
+permit.onPause(() -> scheduler.schedule(permit.holdsUpSwitch() ? SWITCH_GRACE : GRACE, this::abortIfOpen));
             return permit;
         });
     }
