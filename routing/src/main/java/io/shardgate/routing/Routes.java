@@ -70,7 +70,7 @@ final class Routes {
                     + " compact fsync reIndex dbHash connPoolStats lockInfo setParameter logRotate"
                     + " replSetGetStatus replSetGetConfig getDefaultRWConcern setDefaultRWConcern applyOps"
                     + " setFeatureCompatibilityVersion configureFailPoint shutdown",
-            "ranges stay where they are put; place them with split and moveRange while they are empty",
+            "place ranges with moveRange or the balancer; for another key or home, copy the collection",
             "removeShard movePrimary reshardCollection refineCollectionShardKey addShardToZone"
                     + " removeShardFromZone updateZoneKeyRange moveCollection unshardCollection",
             "log in with SCRAM, and manage users on each shard and in the router's config",

@@ -126,6 +126,10 @@ class BalancerIT {
                 .first();
     }
 
+    private static String noteOn(Move move) {
+        return read("changelog", move.id()).getDocument("details").getString("note").getValue();
+    }
+
     private static void setWindow(int fromHours, int toHours) {
         LocalTime now = LocalTime.now(ZoneOffset.UTC).truncatedTo(ChronoUnit.MINUTES);
         String window = "{start: '%s', stop: '%s'}".formatted(now.plusHours(fromHours), now.plusHours(toHours));
@@ -171,7 +175,7 @@ class BalancerIT {
         router.admin("{balancerStart: 1}");
         for (String name : List.of("hashed", "compound")) {
             awaitEven(name);
-            assertThat(movesOf(name)).hasSize(2);
+            assertThat(movesOf(name)).hasSize(2).allSatisfy(move -> assertThat(noteOn(move)).isEqualTo("success"));
         }
         until(() -> isCompliant("lumpy") && !map().balancing().claim().evening());
         assertThat(counts("lumpy")).containsExactlyInAnyOrder(500L, 100L, 0L);
@@ -214,6 +218,7 @@ class BalancerIT {
                     .containsAllEntriesOf(doc("{mode: 'full', inBalancerRound: true}"));
             other.admin("{balancerStop: 1}");
             assertThat(movesOf("slow")).singleElement().matches(move -> move.isDone() && !move.hasSwitched());
+            assertThat(noteOn(movesOf("slow").get(0))).isEqualTo("aborted");
             assertThat(counts("slow")).containsExactly(600L, 0L, 0L);
         }
         until(() -> map().balancing().claim().equals(Balancing.Claim.NONE));

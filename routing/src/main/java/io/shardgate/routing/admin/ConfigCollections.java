@@ -6,6 +6,7 @@ import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.shardmap.Balancing;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Range;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
@@ -52,10 +53,32 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
                                 .toList();
             case "collections" -> sharded.stream().map(this::describe).toList();
             case "chunks" -> sharded.stream().flatMap(this::chunks).toList();
+            case "changelog" ->
+                map.moves().all().stream()
+                        .filter(move -> move.hasSwitched() || move.isDone())
+                        .map(ConfigCollections::logEntry)
+                        .toList();
             case "mongos" -> routers();
             case "settings" -> ConfigSettings.documents(map.balancing());
             default -> List.of();
         };
+    }
+
+    /** The kind of entry that sh.status() counts. */
+    private static Doc logEntry(Move move) {
+        long time = move.hasSwitched() ? move.switchedAt() : move.endedAt();
+        Doc details = Doc.of(
+                "min", move.min(),
+                "max", move.max(),
+                "from", move.donor(),
+                "to", move.recipient(),
+                "note", move.hasSwitched() ? "success" : "aborted");
+        return Doc.of(
+                "_id", move.id(),
+                "time", Instant.ofEpochSecond(time >>> 32),
+                "what", "moveChunk.from",
+                "ns", move.namespace().toString(),
+                "details", details);
     }
 
     /** Tools expect an ObjectId. */
@@ -98,7 +121,7 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
                 "dropped",
                 false,
                 "noBalance",
-                rule.optedOut(),
+                rule.optedOut() ? true : null,
                 "maxChunkSizeBytes",
                 rule.rangeMegabytes() > 0 ? map.balancing().rangeBytesOf(collection.namespace()) : null);
     }
