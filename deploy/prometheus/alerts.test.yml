@@ -311,3 +311,20 @@ tests:
             exp_annotations:
               summary: Shard east takes 1.9 times its share of shop.orders.
               runbook: docs/monitoring.md#shardgateskew
+
+  - name: one move of over six hours, not many short ones in a row
+    interval: 1m
+    input_series:
+      - series: shardgate_moves_unfinished_age_seconds{job="shardgate", instance="a"}
+        values: 21000+60x30
+      - series: shardgate_moves_unfinished_age_seconds{job="balancing", instance="b"}
+        values: 0+60x10 0+60x10 0+60x10
+    alert_rule_test:
+      - {alertname: ShardgateMoveUnfinished, eval_time: 10m, exp_alerts: []}
+      - alertname: ShardgateMoveUnfinished
+        eval_time: 20m
+        exp_alerts:
+          - exp_labels: {severity: warning, job: shardgate}
+            exp_annotations:
+              summary: A move of a range has been unfinished for 6h 10m 0s.
+              runbook: docs/monitoring.md#shardgatemoveunfinished

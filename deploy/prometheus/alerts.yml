@@ -104,6 +104,14 @@ groups:
           summary: "A commit across shards has been unfinished for {{ $value | humanizeDuration }}."
           runbook: docs/monitoring.md#shardgatecommitunfinished
 
+      - alert: ShardgateMoveUnfinished
+        expr: max by (job) (shardgate_moves_unfinished_age_seconds) > 6 * 3600
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "A move of a range has been unfinished for {{ $value | humanizeDuration }}."
+          runbook: docs/monitoring.md#shardgatemoveunfinished
+
       - alert: ShardgateScatterShare
         expr: |
           sum by (job, collection) (rate(shardgate_collection_requests_total{routing="scattered"}[10m]))

@@ -109,7 +109,7 @@ public final class Server implements AutoCloseable {
                 new Frontend(router, pools, local, metrics, security, failPoints, settings.limits(), loops.buffers());
         teardown.push(frontend::disconnectAll);
 
-        StatusSource status = new StatusSource(router.cluster(), pools, metrics, frontend::isDraining, VERSION);
+        StatusSource status = new StatusSource(router, pools, metrics, frontend::isDraining, VERSION);
         HttpEndpoint endpoint = new HttpEndpoint(metrics::scrape, status::read, router.cluster(), frontend::isDraining);
         teardown.push(endpoint::close);
 

@@ -10,6 +10,7 @@ import io.shardgate.routing.fence.FenceRecord;
 import io.shardgate.routing.fence.Lapses;
 import io.shardgate.routing.fence.Lift;
 import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.report.ProgressNotes;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.transaction.Sessions;
@@ -45,6 +46,7 @@ private static final int TICKS_PER_FORGETTING = 300;
     private final Balancer balancer;
 private final Executor background;
     private final Lapses lapses;
+    private final ProgressNotes progressNotes;
     private final AtomicLong ticks = new AtomicLong();
     private final Set<String> running = ConcurrentHashMap.newKeySet();
     private final Set<String> failing = ConcurrentHashMap.newKeySet();
@@ -58,6 +60,7 @@ this.mover = mover;
         this.sessions = sessions;
         this.background = background;
         this.lapses = new Lapses(cluster.background());
+        this.progressNotes = new ProgressNotes(cluster, mover);
     }
 
     void start() {
@@ -109,6 +112,7 @@ this.mover = mover;
             inBackground("run the balancer", balancer::run);
             inBackground("cancel the balancer's move", balancer::review);
         }
+        progressNotes.write();
 if (isDue(TICKS_PER_FORGETTING)) { inBackground("forget old moves", mover::forgetOld); }
 if (isDue(TICKS_PER_MAP_READ)) {
             cluster.maps().refreshSoon();

@@ -31,6 +31,7 @@ import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.report.Activity;
 import io.shardgate.routing.report.ClusterAggregations;
 import io.shardgate.routing.report.Listings;
+import io.shardgate.routing.report.MoveOperations;
 import io.shardgate.routing.report.Statistics;
 import io.shardgate.routing.stream.ChangeStreams;
 import io.shardgate.routing.stream.StreamSettings;
@@ -95,7 +96,7 @@ final class Routes {
         ConfigViews views = new ConfigViews(cluster, cursors);
         this.config = new Route.Direct(blocking(views::query));
         this.configWrite = new Route.Direct(blocking(new ConfigWrites(cluster)::run));
-        Activity activity = new Activity(cluster);
+        Activity activity = new Activity(cluster, new MoveOperations(cluster, mover, background));
         this.clusterAggregation = new Route.Direct(new ClusterAggregations(cluster, cursors, activity)::run);
         StreamSettings settings = new StreamSettings(cluster, cursors);
         this.streamListing = new Route.Direct(settings::list);

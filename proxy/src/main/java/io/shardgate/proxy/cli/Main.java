@@ -53,6 +53,8 @@ status = line.execute(args);
         return new CommandLine(new Main())
                 .addSubcommand(new DevCommand(lifetime))
                 .addSubcommand(new ServeCommand(lifetime))
+                .addSubcommand(new StatusCommand())
+                .addSubcommand(new VerifyCommand())
                 .addSubcommand(new MapCommand())
                 .addSubcommand(new ConfigCommand())
                 .setExpandAtFiles(false)

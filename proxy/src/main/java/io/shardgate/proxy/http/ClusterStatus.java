@@ -1,5 +1,7 @@
 package io.shardgate.proxy.http;
 
+import io.shardgate.routing.report.MoveProgress;
+import io.shardgate.shardmap.Move;
 import io.shardgate.proxy.metrics.ScatteredShapes;
 import io.shardgate.shardmap.Change;
 import java.time.Instant;
@@ -22,6 +24,7 @@ public record ClusterStatus(
         int collectionCount,
         List<Layout> collections,
         List<Pause> pauses,
+        List<MoveState> moves,
         List<ScatteredShapes.Entry> shapes) {
 
     /** This router's hold on a shard. It uses none whose lease is lost. */
@@ -53,6 +56,20 @@ public record ClusterStatus(
      * @param runs neighbours on one shard taken together, in key order; empty if there are too many to list
      */
     public record Layout(String namespace, String key, int ranges, List<Share> shares, List<Share> runs) {}
+
+    /**
+     * An unfinished move, and the id of the router that makes it.
+     *
+     * @param progress null unless that is this router
+     */
+    public record MoveState(
+            String namespace,
+            String donor,
+            String recipient,
+            Move.Phase phase,
+            Instant started,
+            String router,
+            @Nullable MoveProgress progress) {}
 
     /** A change under way, and the id of the router that makes it. */
     public record Pause(Change.Kind kind, String scope, String router) {}

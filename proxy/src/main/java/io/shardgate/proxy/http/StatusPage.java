@@ -4,6 +4,9 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 
+import io.shardgate.routing.report.MoveProgress;
+import io.shardgate.shardmap.Move;
+import io.shardgate.proxy.http.ClusterStatus.MoveState;
 import io.shardgate.proxy.http.ClusterStatus.Layout;
 import io.shardgate.proxy.http.ClusterStatus.LeaseState;
 import io.shardgate.proxy.http.ClusterStatus.Pause;
@@ -61,7 +64,7 @@ final class StatusPage {
                 <meta http-equiv="refresh" content="%s">
                 <title>shardgate status</title><link rel="icon" href="data:,"><style>%s</style></head>
                 <body><header><h1>shardgate</h1>%s<small>map version %s · %s</small></header>
-                <main>%s<div class="pair">%s%s</div>%s%s</main>
+                <main>%s%s<div class="pair">%s%s</div>%s%s</main>
                 <footer><small>shardgate %s · refreshes every %s s · <a href="metrics">metrics</a> ·
                 <a href="health/ready">readiness</a></small></footer></body></html>
                 """,
@@ -71,6 +74,7 @@ final class StatusPage {
                 status.mapVersion(),
                 TIME.format(status.time()),
                 pauses(),
+                moves(),
                 shards(),
                 routers(),
                 collections(),
@@ -153,6 +157,35 @@ final class StatusPage {
         return Html.of(
                 "<tr><td>%s</td><td>%s</td><td><code>%s</code></td></tr>\n",
                 pause.scope(), pause.kind().name().toLowerCase(Locale.ROOT).replace('_', ' '), shortId(pause.router()));
+    }
+
+    private Html moves() {
+        Html head = Html.of("<th>Collection</th><th>From</th><th>To</th><th>Phase</th><th>Progress</th><th>Since</th>");
+        return status.moves().isEmpty() ? Html.NOTHING : section("Moves", boundedTable(head, status.moves(), this::move));
+    }
+
+    private Html move(MoveState move) {
+        String phase = MoveProgress.words(move.phase());
+        return Html.of(
+                "<tr><td>%s</td><td>%s</td><td>%s</td><td>%s</td><td>%s</td><td>%s</td></tr>\n",
+                move.namespace(),
+                bars.label(move.donor()),
+                bars.label(move.recipient()),
+                move.phase() == Move.Phase.UNDOING ? state("warn", phase) : phase,
+                progress(move),
+                TIME.format(move.started()));
+    }
+
+    private static Html progress(MoveState move) {
+        MoveProgress progress = move.progress();
+        if (progress == null) {
+            return Html.of("<small>on router <code>%s</code></small>", shortId(move.router()));
+        }
+        return progress.expectedDocuments() == 0
+                ? Html.of("%s", progress)
+                : Html.of(
+                        "<progress value=\"%s\" max=\"%s\"></progress> %s",
+                        progress.documents(), progress.expectedDocuments(), progress);
     }
 
     private Html collections() {

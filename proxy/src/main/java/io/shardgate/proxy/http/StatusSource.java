@@ -1,5 +1,10 @@
 package io.shardgate.proxy.http;
 
+import io.shardgate.routing.report.MoveProgress;
+import io.shardgate.shardmap.Move;
+import io.shardgate.routing.Router;
+import io.shardgate.routing.move.Mover;
+import io.shardgate.proxy.http.ClusterStatus.MoveState;
 import io.netty.util.NetUtil;
 import io.shardgate.proxy.http.ClusterStatus.LeaseState;
 import io.shardgate.proxy.http.ClusterStatus.Pause;
@@ -24,13 +29,15 @@ public final class StatusSource {
     private static final int MOST_SHAPES = 10;
 
     private final Cluster cluster;
+    private final Mover mover;
     private final ShardPools pools;
     private final Metrics metrics;
     private final BooleanSupplier stopping;
     private final String version;
 
-    public StatusSource(Cluster cluster, ShardPools pools, Metrics metrics, BooleanSupplier stopping, String version) {
-        this.cluster = cluster;
+    public StatusSource(Router router, ShardPools pools, Metrics metrics, BooleanSupplier stopping, String version) {
+        this.cluster = router.cluster();
+        this.mover = router.mover();
         this.pools = pools;
         this.metrics = metrics;
         this.stopping = stopping;
@@ -52,7 +59,19 @@ public final class StatusSource {
                 map.changes().stream()
                         .map(change -> new Pause(change.kind(), change.scope().toString(), change.router()))
                         .toList(),
+                map.moves().unfinished().stream().map(this::move).toList(),
                 metrics.scatteredShapes().top(MOST_SHAPES));
+    }
+
+    private MoveState move(Move move) {
+        return new MoveState(
+                move.namespace().toString(),
+                move.donor(),
+                move.recipient(),
+                move.phase(),
+                MoveProgress.startOf(move),
+                move.router(),
+                MoveProgress.of(mover, move).orElse(null));
     }
 
     private List<ShardState> shards(ShardMap map) {

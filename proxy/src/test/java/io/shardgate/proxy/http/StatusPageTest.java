@@ -67,6 +67,7 @@ class StatusPageTest {
                 map.collections().size(),
                 Layouts.largest(map),
                 pauses,
+                List.of(),
                 List.of()));
     }
 

@@ -1,5 +1,6 @@
 package io.shardgate.routing.report;
 
+import java.util.stream.Stream;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
@@ -21,10 +22,10 @@ import java.util.function.Function;
 import org.bson.BsonRegularExpression;
 
 /**
- * The operations and sessions on the shards, less the router's own. These commands need no permit and do not queue behind
+ * The operations and sessions on the shards, less the router's own, and the moves. These commands need no permit and do not queue behind
  * clients' requests, since they are wanted most when those are stuck.
  */
-public record Activity(Cluster cluster) {
+public record Activity(Cluster cluster, MoveOperations moves) {
     private static final String[] NOT_FILTERS = {
         "currentOp",
         "$all",
@@ -74,6 +75,9 @@ public record Activity(Cluster cluster) {
 
     public CompletableFuture<Doc> killOp(Command command) {
         String given = command.body().require("op").isString() ? command.body().string("op") : "";
+        if (MoveOperations.isMove(given)) {
+            return moves.kill(command, given);
+        }
         if (!given.matches("[^:]+:-?[0-9]{1,10}")) {
             throw CommandException.at(28625, "op must be \"shard:number\", as currentOp shows it in opid");
         }
@@ -93,7 +97,7 @@ public record Activity(Cluster cluster) {
             throw CommandException.unsupported(
                     "$currentOp with localOps", "leave it out to see the work on the shards");
         }
-        return onShards(aggregate, shard -> {
+        CompletableFuture<List<Doc>> onShards = onShards(aggregate, shard -> {
             Doc fields = Doc.of(
                     "shard", Doc.of("$literal", shard),
                     "opid",
@@ -111,6 +115,12 @@ public record Activity(Cluster cluster) {
             stages.addAll(filters);
             return stages;
         });
+        // A move is no user's own. With allUsers, an answer from the shards proves the right to see it.
+        if (!options.flag("allUsers") && aggregate.caller().user() != null) {
+            return onShards;
+        }
+        return onShards.thenCompose(found -> moves.list(aggregate, filters)
+                .thenApply(moving -> Stream.concat(found.stream(), moving.stream()).toList()));
     }
 
     /** Each session that some shard has in memory, with its last use on any. */
