@@ -46,7 +46,10 @@ public final class StatusText {
 
     private static String balancer(Doc balancer) {
         long limit = balancer.number("bytesPerSecond", 0);
-        return limit == 0 ? "moves are not throttled" : "moves copy at most " + bytes(limit) + " a second";
+        Doc window = balancer.doc("window");
+        return (balancer.flag("enabled") ? "on" : "off")
+                + (window.isEmpty() ? "" : ", with a window from " + window.string("start") + " to " + window.string("stop") + " UTC")
+                + (limit == 0 ? "" : "; moves copy at most " + bytes(limit) + " a second");
     }
 
     private static String state(Doc shard) {
@@ -56,7 +59,8 @@ public final class StatusText {
 
     private void collection(Doc collection) {
         String title = "Collection " + collection.string("namespace") + ", key " + collection.doc("key")
-                + (collection.flag("unique") ? ", unique" : "");
+                + (collection.flag("unique") ? ", unique" : "")
+                + (collection.flag("noBalance") ? ", not balanced" : "");
         section(title, collection.docs("shards"), List.of("SHARD", "RANGES", "DOCUMENTS", "SIZE"), share -> List.of(
                 share.string("shard"), cell(share, "ranges"), cell(share, "documents"),
                 share.require("bytes").isNull() ? "?" : bytes(share.number("bytes", 0))));

@@ -10,6 +10,7 @@ import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.FenceRecord;
 import io.shardgate.routing.report.MoveProgress;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.shardmap.Balancing;
 import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Scope;
@@ -21,7 +22,6 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Locale;
 import java.util.Map;
-import java.util.Objects;
 import java.util.Optional;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
@@ -66,7 +66,7 @@ public final class Survey {
                 "map", Doc.of("id", map.id(), "version", map.version()),
                 "shards", map.shardNames().stream().map(this::shard).toList(),
                 "routers", routers(),
-                "balancer", Doc.of("bytesPerSecond", map.balancing().bytesPerSecond()),
+                "balancer", balancer(map.balancing()),
                 "databases", new TreeMap<>(map.homes()).entrySet().stream()
                         .map(home -> Doc.of("name", home.getKey(), "home", home.getValue()))
                         .toList(),
@@ -109,7 +109,7 @@ public final class Survey {
                 .sorted(Comparator.comparing(held -> held.get(0).address() + " " + held.get(0).router()))
                 .map(held -> Doc.of(
                         "id", held.get(0).router(),
-                        "address", orNull(held.stream().map(FenceRecord.Holder::address).filter(Objects::nonNull).findFirst().orElse(null)),
+                        "address", orNull(held.get(0).address()),
                         "mapVersion", held.stream().mapToLong(FenceRecord.Holder::mapVersion).min().orElseThrow(),
                         "leases", held.size()))
                 .toList();
@@ -122,6 +122,7 @@ public final class Survey {
                 "namespace", collection.namespace().toString(),
                 "key", collection.key().toDoc(),
                 "unique", collection.unique(),
+                "noBalance", map.balancing().ruleOf(collection.namespace()).optedOut(),
                 "shards", Async.await(Async.all(map.shardNames(), shard -> share(collection, shard, ranges.getOrDefault(shard, 0)))),
                 "ranges", collection.ranges().all().stream()
                         .map(range -> Doc.of("min", range.min(), "max", range.max(), "shard", range.shard()))
@@ -154,6 +155,15 @@ public final class Survey {
                 "started", MoveProgress.startOf(move).toString(),
                 "router", move.router(),
                 "progress", orNull(progress.map(MoveProgress::toDoc).orElse(null)));
+    }
+
+    private static Doc balancer(Balancing balancing) {
+        Balancing.Window window = balancing.window();
+        return Doc.of(
+                "enabled", balancing.enabled(),
+                "window", window == null ? Element.NULL : Doc.of("start", window.start().toString(), "stop", window.stop().toString()),
+                "rangeMegabytes", balancing.rangeMegabytes(),
+                "bytesPerSecond", balancing.bytesPerSecond());
     }
 
     private static Doc change(Change change) {

@@ -84,7 +84,7 @@ class InspectIT {
 
     private static BsonDocument as(String user, String command, Object... arguments) {
         try (WireClient client = WireClient.anonymous(other.address()).logIn(user)) {
-            return client.run("admin", command.formatted(arguments));
+            return client.run("admin", command, arguments);
         }
     }
 
@@ -172,15 +172,17 @@ class InspectIT {
         BsonDocument shard = status.getArray("shards").get(1).asDocument();
         assertThat(shard).containsAllEntriesOf(doc("{name: 'shard1', draining: false, problem: null}"));
         assertThat(sets.shards().get("shard1")).contains(shard.getString("primary").getValue());
+        assertThat(status.getDocument("balancer"))
+                .isEqualTo(doc("{enabled: false, window: null, rangeMegabytes: 128.0, bytesPerSecond: 0}"));
         assertThat(status.getArray("databases")).containsExactly(doc("{name: 'shop', home: 'shard0'}"));
         assertThat(status.getArray("collections").get(0)).isEqualTo(doc("""
-                {namespace: 'shop.orders', key: {k: 1}, unique: false,
+                {namespace: 'shop.orders', key: {k: 1}, unique: false, noBalance: false,
                  shards: [{shard: 'shard0', ranges: 1, documents: 100, bytes: 2100}, {shard: 'shard1', ranges: 1, documents: 300, bytes: 6300}],
                  ranges: [{min: {k: {$minKey: 1}}, max: {k: 777100}, shard: 'shard0'}, {min: {k: 777100}, max: {k: {$maxKey: 1}}, shard: 'shard1'}]}"""));
         assertThat(status.getArray("collections").get(1).asDocument().getString("namespace").getValue()).isEqualTo("shop.é\u001b[2J");
 
         assertThat(Run.of("status", "--config", config).out())
-                .contains("shop.é\\u001b[2J", "{\"k\": 777100} to {\"k\": MaxKey}", "Moves: none")
+                .contains("shop.é\\u001b[2J", "{\"k\": 777100} to {\"k\": MaxKey}", "Moves: none", "Balancer: off")
                 .containsPattern("shard1 +1 +300 +6.2 KiB")
                 .doesNotContain("\u001b");
         Run withoutAccount = Run.of("status", "--map", sets.map());
