@@ -91,8 +91,7 @@ class RetriesIT extends OnBank {
 
     @Test
     void anUnorderedBatchFailsOnlyThatShardsStatementsAndItsRetryAddsThem() {
-        Session session = bank.session();
-        failShard1("{ok: 0.0, code: 133, errmsg: 'down'}");
+        Session session = knownSession(); failShard1("{ok: 0.0, code: 133, errmsg: 'down'}");
 
         Reply reply = session.retryable(first, INSERTS + "false}").has("{ok: 1.0, n: 2}");
 
@@ -117,7 +116,7 @@ class RetriesIT extends OnBank {
 
         bank.reset();
         failShard1("{ok: 1.0, n: 2, writeConcernError: {" + error + "}}");
-        Reply concern = bank.session()
+        Reply concern = knownSession()
                 .retryable(first, INSERTS + "false}")
                 .has("{n: 4}")
                 .labelled(RETRYABLE);
@@ -130,10 +129,9 @@ class RetriesIT extends OnBank {
 
     @Test
     void anUnorderedBatchSendsOneMessageToEachShardBeforeAnyAnswers() {
-        List<Sent> sent = valve.record();
-        Rule inserts = valve.hold((shard, command) -> command.database().equals(bank.name()));
-        CompletableFuture<Reply> reply = Background.start(() -> bank.session().retryable(first, INSERTS + "false}"));
-        inserts.awaitCaught(3);
+        Session session = knownSession();
+List<Sent> sent = valve.record(); Rule inserts = valve.hold((shard, command) -> command.database().equals(bank.name()));
+        CompletableFuture<Reply> reply = Background.start(() -> session.retryable(first, INSERTS + "false}")); inserts.awaitCaught(3);
         inserts.open();
 
         reply.join().ok().has("{n: 4}");
@@ -148,7 +146,14 @@ class RetriesIT extends OnBank {
                 .containsExactlyInAnyOrder("shard0 [0]", "shard1 [1, 3]", "shard2 [2]");
     }
 
-    private void failShard1(String reply) {
+    /** The bank's ranges have just moved, so a session's first write would begin by asking their former owner. */
+private Session knownSession() {
+Session session = bank.session();
+session.retryable(first, Bank.add(0, 0)).ok();
+return session.next();
+}
+
+private void failShard1(String reply) {
         valve.open();
         valve.answer(
                 (shard, command) -> shard.equals("shard1") && command.database().equals(bank.name()), doc(reply));
