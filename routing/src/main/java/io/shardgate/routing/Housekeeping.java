@@ -1,5 +1,6 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.admin.RemoveShard;
 import io.shardgate.routing.move.Mover;
 import io.shardgate.routing.admin.Drop;
 import io.shardgate.routing.balance.Balancer;
@@ -114,7 +115,14 @@ this.mover = mover;
         }
         progressNotes.write();
 if (isDue(TICKS_PER_FORGETTING)) { inBackground("forget old moves", mover::forgetOld); }
-if (isDue(TICKS_PER_MAP_READ)) {
+if (!map.departures().draining().isEmpty() && isDue(TICKS_PER_MAP_READ)) {
+            inBackground("see whether a draining shard is empty", new RemoveShard(cluster, background)::noteEmptied);
+        }
+        if (cluster.addresses().hasRemoved()) {
+            cluster.recovery().keepOnly(map.shardNames());
+            inBackground("disconnect from a removed shard", cluster.addresses()::disconnectRemoved);
+        }
+        if (isDue(TICKS_PER_MAP_READ)) {
             cluster.maps().refreshSoon();
         }
         if (isDue(TICKS_PER_ADDRESS_REVIEW)) {

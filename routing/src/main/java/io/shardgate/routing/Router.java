@@ -1,5 +1,7 @@
 package io.shardgate.routing;
 
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 import io.shardgate.routing.move.Mover;
 import io.shardgate.routing.read.Settled;
 import static java.util.concurrent.CompletableFuture.completedFuture;
@@ -51,6 +53,8 @@ import org.jspecify.annotations.Nullable;
 public final class Router {
     /** A reply for the client, and the shards that the command reached. */
     public record Answer(Doc reply, Set<String> shards) {}
+
+    private static final Logger LOG = LoggerFactory.getLogger(Router.class);
 
     private static final Set<String> TAKE_SNAPSHOTS =
             Set.of("find", "aggregate", "distinct", "getMore", "killCursors", "explain");
@@ -121,9 +125,12 @@ this.mover = new Mover(cluster, background);
         }
     }
 
-    /** Adds a shard unless the map has one of that name. Blocks. */
+    /** Adds a shard unless the map has or had one of that name. Blocks. */
     public void register(String name, String uri) {
-        if (cluster.maps().refresh().shard(name) == null) {
+        ShardMap map = cluster.maps().refresh();
+        if (map.hasRemoved(name)) {
+            LOG.warn("Ignoring the configured shard {}, which has been removed; addShard brings it back", name);
+        } else if (map.shard(name) == null) {
             new ShardAdmin(cluster).add(name, uri);
             Async.await(cluster.leases().await(name, Long.MAX_VALUE));
         }

@@ -1,5 +1,6 @@
 package io.shardgate.routing;
 
+import io.shardgate.routing.admin.RemoveShard;
 import io.shardgate.routing.move.Mover;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -71,11 +72,13 @@ final class Routes {
                     + " compact fsync reIndex dbHash connPoolStats lockInfo setParameter logRotate"
                     + " replSetGetStatus replSetGetConfig getDefaultRWConcern setDefaultRWConcern applyOps"
                     + " setFeatureCompatibilityVersion configureFailPoint shutdown",
-            "place ranges with moveRange or the balancer; for another key or home, copy the collection",
-            "removeShard movePrimary reshardCollection refineCollectionShardKey addShardToZone"
+            "place ranges with moveRange or the balancer; for another key, copy the collection",
+            "reshardCollection refineCollectionShardKey addShardToZone"
                     + " removeShardFromZone updateZoneKeyRange moveCollection unshardCollection",
             "log in with SCRAM, and manage users on each shard and in the router's config",
             "authenticate createUser updateUser dropUser usersInfo createRole updateRole dropRole rolesInfo grantRolesToUser revokeRolesFromUser",
+            "a database's home never changes; create another database with enableSharding and primaryShard, copy the data there, and drop this one",
+            "movePrimary",
             "use insert, update and delete",
             "bulkWrite getLastError"));
 
@@ -260,6 +263,9 @@ final class Routes {
         ShardAdmin shards = new ShardAdmin(cluster);
         RangeAdmin ranges = new RangeAdmin(cluster, mover);
         admin(shards::addShard, "addShard", "addshard");
+        RemoveShard removal = new RemoveShard(cluster, background);
+        admin(removal::run, "removeShard", "removeshard");
+        admin(removal::stop, "stopShardDraining");
         admin(command -> shards.listShards(), "listShards", "listshards");
         admin(databases::enableSharding, "enableSharding", "enablesharding");
         Function<Command, CompletableFuture<Doc>> list = blocking(command -> databases.list(withoutNulls(command)));

@@ -19,17 +19,20 @@ public record Change(String id, Kind kind, Scope scope, String router, Doc detai
         DROP_DATABASE,
         CHANGE_VIEWS,
         RENAME_COLLECTION,
-SWITCH_RANGE }
+SWITCH_RANGE,
+        FORGET_DATABASE,
+        REMOVE_SHARD
+    }
 
     public Change(String id, Kind kind, Scope scope, String router) {
         this(id, kind, scope, router, Doc.EMPTY);
     }
 
     /**
-     * Whether work on a scope must wait for this change. A new shard owns nothing yet, so it holds up only work that
+     * Whether work on a scope must wait for this change. A shard that comes or goes owns nothing, so it holds up only work that
      * must reach every shard: streams and DDL.
      */
     public boolean pauses(Scope work, boolean needsEveryShard) {
-        return kind == Kind.ADD_SHARD ? needsEveryShard : scope.overlaps(work);
+        return kind == Kind.ADD_SHARD || kind == Kind.REMOVE_SHARD ? needsEveryShard : scope.overlaps(work);
     }
 }

@@ -133,6 +133,31 @@ for (ShardedCollection collection : collections.values()) {
         return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
     }
 
+    /** The map without a shard that holds nothing, and without the guards on it. */
+    public ShardMap withoutShard(String name) {
+        List<Shard> rest = shards.stream().filter(shard -> !shard.name().equals(name)).toList();
+        Set<Guard> kept = guards.stream().filter(guard -> !guard.shard().equals(name)).collect(Collectors.toSet());
+        return new ShardMap(id, version, rest, homes, collections, formerKeys, changes, views, kept, moves, balancing, departures);
+    }
+
+    /** Whether the map has that very shard, and not just a later one of its name. */
+    public boolean stillHas(Shard earlier) {
+        Shard present = shard(earlier.name());
+        return present != null && present.addedAt() == earlier.addedAt();
+    }
+
+    /** Whether a shard of that name was removed, and none has been added since. */
+    public boolean hasRemoved(String name) {
+        return departures.lostBefore().containsKey(name) && shard(name) == null;
+    }
+
+    /** The map without an empty database's home. */
+    public ShardMap withoutDatabase(String database) {
+        Map<String, String> rest = new HashMap<>(homes);
+        rest.remove(database);
+        return new ShardMap(id, version, shards, rest, collections, formerKeys, changes, views, guards, moves, balancing, departures).withoutViews(database);
+    }
+
     /** The map with another address for a shard. */
     public ShardMap withAddress(String name, String uri) {
         List<Shard> all = shards.stream()

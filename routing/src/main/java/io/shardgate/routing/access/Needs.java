@@ -74,6 +74,7 @@ final class Needs {
             case "configurecollectionbalancing" -> List.of(Need.on(Names.parse(command.subject()), "moveChunk"));
             case "update" -> command.database().equals("config") ? List.of(Need.on(command.namespace(), "update")) : List.of();
             case "balancerstatus" -> List.of(Need.on(new Namespace("config", "settings"), "find"));
+            case "removeshard", "stopsharddraining" -> List.of(Need.onCluster("removeShard"));
             case "killallsessions", "killallsessionsbypattern" -> List.of(Need.onCluster("killAnySession"));
             case "getdiagnosticdata" -> List.of(Need.onCluster("serverStatus"));
             case "configurefailpoint" -> List.of(Need.onCluster("setParameter"));

@@ -74,6 +74,9 @@ public final class Databases {
                         return newest;
                     }
                     checkCase(newest, database);
+                    if (wanted != null && !ShardAdmin.staying(newest).contains(wanted)) {
+                        throw ErrorCode.ILLEGAL_OPERATION.error("shard " + wanted + " is being removed, and takes no databases");
+                    }
                     return newest.withHome(database, wanted == null ? leastUsed(newest) : wanted);
                 }
 
@@ -103,7 +106,7 @@ public final class Databases {
 
     private String leastUsed(ShardMap map) {
         List<String> responsive = cluster.leases().responsiveShards();
-        return map.shardNames().stream()
+        return ShardAdmin.staying(map).stream()
                 .min(Comparator.<String, Boolean>comparing(shard -> !responsive.contains(shard))
                         .thenComparing(
                                 shard -> Collections.frequency(map.homes().values(), shard)))

@@ -1,5 +1,6 @@
 package io.shardgate.routing.admin;
 
+import io.shardgate.routing.shard.Records;
 import static java.util.Objects.requireNonNullElse;
 
 import io.shardgate.bson.Doc;
@@ -49,6 +50,11 @@ public final class ShardAdmin {
         }
     }
 
+    /** The shards that are not draining, of which a map with shards always has one. */
+    static List<String> staying(ShardMap map) {
+        return map.shardNames().stream().filter(shard -> !map.departures().isDraining(shard)).toList();
+    }
+
     /** The entries of listShards and of config.shards. */
     static List<Doc> describe(ShardMap map) {
         return map.shards().stream()
@@ -58,7 +64,7 @@ public final class ShardAdmin {
                             ? shard.uri()
                             : shard.uri().substring(option + SET_OPTION.length()) + "/"
                                     + shard.uri().substring(SCHEME.length(), option);
-                    return Doc.of("_id", shard.name(), "host", host, "state", 1);
+                    return Doc.of("_id", shard.name(), "host", host, "state", 1, "draining", map.departures().isDraining(shard.name()) ? true : null);
                 })
                 .toList();
     }
@@ -167,6 +173,7 @@ public final class ShardAdmin {
                 paused.collections()
                         .values()
                         .forEach(each -> ShardCollection.checkShard(dialect, name, each.key(), each.fullDocumentKey()));
+                clearIfRemoved(candidate, paused);
                 List<String> databases = enlist(candidate, name, paused);
                 for (ShardedCollection collection : paused.collectionsIn(Scope.CLUSTER)) {
                     Namespace namespace = collection.namespace();
@@ -196,6 +203,14 @@ public final class ShardAdmin {
         cluster.changes().bind(cluster.maps().current());
     }
 
+    /** A router may have stopped between removing the shard and clearing it. */
+    private void clearIfRemoved(String candidate, ShardMap paused) {
+        Async.await(FenceRecord.read(cluster.background(), candidate))
+                .filter(claim -> claim.mapId().equals(paused.id()) && paused.hasRemoved(claim.shard()))
+                .ifPresent(claim -> Leftovers.clear(cluster, candidate, paused, claim.shard(),
+                        () -> cluster.changes().checkHeld(paused, Scope.CLUSTER, List.of())));
+    }
+
     /** Marks the replica set as this map's, and gives the databases that it brings along. */
     private List<String> enlist(String candidate, String name, ShardMap map) {
         // Listed before the claim is read: another router may claim the set and create its collections at any moment.
@@ -223,6 +238,11 @@ public final class ShardAdmin {
                 && earlier.isPresent()
                 && !earlier.get().shard().equals(name)) {
             cluster.run(candidate, FenceRecord.unclaim(map.id(), earlier.get().shard()));
+        }
+        if (map.hasRemoved(name)) {
+            // A router that slept through the removal knows the name, and must never get a lease that allows its map.
+            Doc closed = Doc.of("_id", "fence", "format", Records.FORMAT, "map", map.id(), "shard", name, "minVersion", map.version(), "leases", Doc.EMPTY);
+            Async.await(Records.putIfAbsent(cluster.background(), candidate, FenceRecord.COLLECTION, closed));
         }
         FenceRecord claim = Async.await(FenceRecord.claim(cluster.background(), candidate, map.id(), name));
         checkMap(claim, map);

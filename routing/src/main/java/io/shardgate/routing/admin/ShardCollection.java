@@ -158,12 +158,10 @@ public final class ShardCollection implements Changes.Plan {
             definition.copyTo(cluster, shard, () -> cluster.changes().checkHeld(map, scope, List.of()));
         }
 
+        List<String> staying = ShardAdmin.staying(map);
         Ranges ranges = empty && key.fields().get(0).hashed()
-                ? Ranges.spread(
-                        key,
-                        map.shardNames(),
-                        initialRanges > 0 ? initialRanges : map.shards().size())
-                : Ranges.whole(key, home);
+                ? Ranges.spread(key, staying, initialRanges > 0 ? initialRanges : staying.size())
+                : Ranges.whole(key, empty && !staying.contains(home) ? staying.get(0) : home);
         Doc collation = definition.options().doc("collation").copy();
         guard(map, new ShardedCollection(namespace, key, unique, collation, fullDocumentKey, 0, ranges), empty);
         // From this time on, on every shard's clock, events carry the key.

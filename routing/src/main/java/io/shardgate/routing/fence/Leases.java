@@ -1,5 +1,6 @@
 package io.shardgate.routing.fence;
 
+import io.shardgate.shardmap.Shard;
 import java.util.concurrent.atomic.AtomicBoolean;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -39,10 +40,14 @@ public static final Duration DURATION = Lease.DURATION;
 
 private static final Duration REVIEW = Duration.ofMillis(50);
 private static final Duration LAST_WORK = Duration.ofSeconds(1);
+    private static final Duration AFTER_REMOVAL = Duration.ofSeconds(4);
 
     /** This router's return to a shard that had removed its lease. A request leaves a pool's queue within the patience. */
     private record Return(
             long term, BooleanSupplier olderWorkEnded, BooleanSupplier exposuresEnded, Deadline queuesEmpty) {}
+
+    /** A removed shard. It owned nothing, so work by the maps that its lease last allowed may still end there. */
+    private record Gone(long floor, long removedIn, Deadline lastWork) {}
 
     private final String router;
     private final Sender sender;
@@ -52,6 +57,7 @@ private static final Duration LAST_WORK = Duration.ofSeconds(1);
     private final Nudger nudger;
     private final Map<String, Lease> leases = new ConcurrentHashMap<>();
     private final Map<String, Return> returns = new ConcurrentHashMap<>();
+    private final Map<String, Gone> gone = new ConcurrentHashMap<>();
     private final Signal renewed = new Signal();
     private final AtomicReference<Lease.@Nullable Statement> announced = new AtomicReference<>();
     private volatile @Nullable String address;
@@ -65,6 +71,7 @@ private volatile boolean closed;
         this.maps = maps;
         this.permits = permits;
         this.nudger = nudger;
+        maps.beforeInstall(this::followShards);
         maps.afterInstall(this::announce);
         permits.onDrained(this::announce);
     }
@@ -100,7 +107,37 @@ private volatile boolean closed;
     /** Whether work planned by that version of the map may use the shard now. */
     public boolean allows(String shard, long mapVersion) {
         Lease.Grant grant = grant(shard);
-        return grant != null && mapVersion >= grant.floor();
+        if (grant != null) {
+            return mapVersion >= grant.floor();
+        }
+        Gone removed = gone.get(shard);
+        return removed != null && mapVersion >= removed.floor() && mapVersion < removed.removedIn();
+    }
+
+    /** Whether the shard was removed, and the commands that were on their way to it have had time to end. */
+    public boolean isLongGone(String shard) {
+        Gone removed = gone.get(shard);
+        return removed != null && removed.lastWork().hasPassed();
+    }
+
+    /** Gives up the leases on the shards that the next map lacks. A later shard of the same name starts afresh. */
+    private void followShards(ShardMap next) {
+        for (Shard shard : maps.current().shards()) {
+            if (!next.stillHas(shard)) {
+                Lease.Grant last = grant(shard.name());
+                gone.put(shard.name(), new Gone(last == null ? Long.MAX_VALUE : last.floor(), next.version(), scheduler.after(AFTER_REMOVAL)));
+                returns.remove(shard.name());
+                // It stays listed, so that late work cannot start another.
+                lease(shard.name()).close(next.shard(shard.name()) == null);
+                scheduler.schedule(Duration.ZERO, renewed::fire);
+            }
+        }
+        for (String shard : next.shardNames()) {
+            if (gone.containsKey(shard)) {
+                leases.remove(shard);
+                gone.remove(shard);
+            }
+        }
     }
 
     /** Waits for a live lease, and says whether it allows that version. If not, the map may have changed unseen. */
@@ -113,7 +150,13 @@ private volatile boolean closed;
         if (allows(shard, mapVersion)) {
             return completedFuture(true);
         }
-        return awaitRenewal(shard, () -> isLive(shard), maxTimeMillis).thenApply(done -> allows(shard, mapVersion));
+        return awaitRenewal(shard, () -> isLive(shard) || gone.containsKey(shard), maxTimeMillis).thenApply(done -> {
+            Gone removed = gone.get(shard);
+            if (removed != null && mapVersion >= removed.removedIn()) {
+                throw ErrorCode.SHARD_NOT_FOUND.error("shard " + shard + " has been removed");
+            }
+            return allows(shard, mapVersion);
+        });
     }
 
     private CompletableFuture<Void> awaitRenewal(String shard, BooleanSupplier condition, long maxTimeMillis) {

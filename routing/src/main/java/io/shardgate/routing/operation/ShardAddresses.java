@@ -1,6 +1,6 @@
 package io.shardgate.routing.operation;
 
-import static java.util.Objects.requireNonNull;
+
 
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
@@ -32,6 +32,9 @@ public final class ShardAddresses {
     /** By shard, the map's address when this router last reached it, or began to look for it. */
     private final Map<String, String> known = new ConcurrentHashMap<>();
 
+    /** The removed shards that work by older maps may still be using. */
+    private final Set<String> removed = ConcurrentHashMap.newKeySet();
+
     ShardAddresses(Shards shards, Shards.Gate gate, MapKeeper maps, Leases leases) {
         this.shards = shards;
         this.gate = gate;
@@ -45,22 +48,51 @@ public final class ShardAddresses {
                 .toList();
     }
 
-    void connect(ShardMap map) {
+    /** Runs before the map is installed. */
+    synchronized void connect(ShardMap map) {
+        maps.current().shards().stream().filter(shard -> !map.stillHas(shard)).forEach(shard -> removed.add(shard.name()));
         for (Shard shard : map.shards()) {
+            if (removed.contains(shard.name())) {
+                // The name may stand for another replica set now.
+                disconnect(shard.name());
+            }
             shards.connect(shard.name(), shard.uri(), gate);
             known.putIfAbsent(shard.name(), shard.uri());
         }
     }
 
+    public boolean hasRemoved() {
+        return !removed.isEmpty();
+    }
+
+    /** Closes the pools of the removed shards whose last work has had its time. Blocks. */
+    public synchronized void disconnectRemoved() {
+        List.copyOf(removed).stream().filter(leases::isLongGone).forEach(this::disconnect);
+    }
+
+    private void disconnect(String name) {
+        shards.disconnect(name);
+        known.remove(name);
+        removed.remove(name);
+    }
+
+    /** This router may have missed the time in which the old members could name the new ones. */
+    private synchronized void reconnect(Shard shard) {
+        if (!removed.contains(shard.name()) && maps.current().stillHas(shard) && !shard.uri().equals(known.put(shard.name(), shard.uri()))) {
+            shards.disconnect(shard.name());
+            shards.connect(shard.name(), shard.uri(), gate);
+        }
+    }
+
     /** Blocks on the shard and on the map's store. Who owns what stays the same, so nothing is paused. */
     public void review(String name) {
-        String uri = requireNonNull(maps.current().shard(name)).uri();
+        Shard shard = maps.current().shard(name);
+        if (shard == null) {
+            return;
+        }
+        String uri = shard.uri();
         if (!leases.isLive(name)) {
-            if (!uri.equals(known.put(name, uri))) {
-                // This router may have missed the time in which the old members could name the new ones.
-                shards.disconnect(name);
-                shards.connect(name, uri, gate);
-            }
+            reconnect(shard);
             return;
         }
         known.put(name, uri);
@@ -76,7 +108,7 @@ public final class ShardAddresses {
             return;
         }
         String current = SCHEME + String.join(",", hosts) + uri.substring(end);
-        maps.update(map -> requireNonNull(map.shard(name)).uri().equals(uri) ? map.withAddress(name, current) : map);
+        maps.update(map -> shard.equals(map.shard(name)) ? map.withAddress(name, current) : map);
         known.put(name, current);
         LOG.info("The members of shard {} are now {}", name, hosts);
     }

@@ -1,5 +1,7 @@
 package io.shardgate.routing.stream;
 
+import java.util.Objects;
+import java.util.Optional;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 import static java.util.concurrent.CompletableFuture.completedFuture;
@@ -59,6 +61,10 @@ final class ChangeStream implements Source {
     private final Position start;
     private final StreamFigures.Progress progress;
     private final Map<String, ShardFeed> feeds = new TreeMap<>();
+    
+    /** A removed shard's lookout stops once the streams that hold it have left. */
+    private final Map<String, Lookout> consulted = new HashMap<>();
+
     private final Runnable wake = this::review;
 
     private StreamMerge merge;
@@ -143,6 +149,7 @@ final class ChangeStream implements Source {
         Doc reply;
         synchronized (this) {
             try {
+                followRemovals();
                 change.run();
                 reply = waiter == null ? null : advance(waiter);
             } catch (RuntimeException e) {
@@ -152,7 +159,7 @@ final class ChangeStream implements Source {
             answered = reply == null ? null : waiter;
             if (reply != null) {
                 waiter = null;
-                feeds.keySet().forEach(shard -> lookouts.apply(shard).leave(request.scope(), wake));
+                consulted.values().forEach(lookout -> lookout.leave(request.scope(), wake));
             }
             keepToBudget();
             progress.update(merge.holdingUp(), waiter != null);
@@ -198,7 +205,7 @@ final class ChangeStream implements Source {
         for (ShardFeed feed : feeds.values()) {
             if (feed.canBeNudged() && request.suitsLookouts()) {
                 sights.compute(
-                        feed.shard(), (shard, none) -> lookouts.apply(shard).look(request.scope(), wake));
+                        feed.shard(), (shard, none) -> consulted.computeIfAbsent(shard, lookouts).look(request.scope(), wake));
             }
         }
         // As for a reply, the map must be known to be no older than what was seen.
@@ -209,7 +216,9 @@ final class ChangeStream implements Source {
         permit.release();
         sights.keySet()
                 .removeIf(shard -> !cluster.leases().allows(shard, permit.map().version()));
+        Map<String, ShardFeed> looked = Map.copyOf(feeds);
         adopt(permit.map());
+        sights.keySet().removeIf(shard -> failure != null || !requireNonNull(looked.get(shard)).equals(feeds.get(shard)));
         sights.forEach((shard, sight) -> {
             ShardFeed feed = requireNonNull(feeds.get(shard));
             if (feed.hasPassed(sight) && feed.skipTo(sight.through())) {
@@ -258,7 +267,7 @@ final class ChangeStream implements Source {
             ask(feed, POLL, null);
         } else if (feed.hasPassed(sight)) {
             if (held != null) {
-                lookouts.apply(feed.shard()).wakePast(sight, wake);
+                requireNonNull(consulted.get(feed.shard())).wakePast(sight, wake);
             }
         } else if (!sight.equals(feed.emptyAt)) {
             ask(feed, Duration.ZERO, sight);
@@ -266,7 +275,7 @@ final class ChangeStream implements Source {
             // Its member lags behind the lookout's.
             ask(feed, POLL, sight);
         } else {
-            lookouts.apply(feed.shard()).wakePast(sight, wake);
+            requireNonNull(consulted.get(feed.shard())).wakePast(sight, wake);
         }
     }
 
@@ -317,7 +326,7 @@ if (claimed != null) { absorb(feed, error == null ? claimed : Replies.of(error),
         }
         feed.patience = null;
         adopt(current);
-        if (!feed.fits(map)) {
+        if (failure != null || !feed.equals(feeds.get(feed.shard())) || !feed.fits(map)) {
             feed.drop();
             return;
         }
@@ -356,15 +365,53 @@ if (claimed != null) { absorb(feed, error == null ? claimed : Replies.of(error),
         budget.hold(wake, heldBytes, merge.bytes());
         heldBytes = merge.bytes();
         if (waiter == null && failure == null && budget.isExceededBy(feeds.size(), heldBytes)) {
-            merge.dropEvents()
-                    .forEach(from -> requireNonNull(feeds.get(from.shard())).rewind(from));
+            for (Position from : merge.dropEvents()) {
+                if (map.departures().hasLost(from.shard(), from.time())) {
+                    fail(StreamRequest.historyLost(from.shard()));
+                } else {
+                    requireNonNull(feeds.get(from.shard())).rewind(from);
+                }
+            }
             keepToBudget();
         }
     }
 
+    /** A removed shard's errors must not end the stream, so this comes before any reply is looked at. */
+    private void followRemovals() {
+        ShardMap current = cluster.maps().current();
+        if (current.version() > map.version() && !map.shards().stream().allMatch(current::stillHas)) {
+            adopt(current);
+        }
+    }
+
+    /** Lets go of the shards that the newer map lacks, or fails if the stream has yet to read events that are lost. */
+    private void dropRemoved(ShardMap newer) {
+        for (String shard : newer.departures().lostBefore().keySet()) {
+            ShardFeed feed = feeds.get(shard);
+            long reached = feed == null ? start.time() : feed.reached();
+            boolean isNews = !Objects.equals(newer.departures().lostBefore().get(shard), map.departures().lostBefore().get(shard));
+            if (isNews && newer.departures().hasLost(shard, reached)) {
+                fail(StreamRequest.historyLost(shard));
+                return;
+            }
+        }
+        for (Shard shard : map.shards()) {
+            if (!newer.stillHas(shard)) {
+                requireNonNull(feeds.remove(shard.name())).drop();
+                budget.addFeeds(-1);
+                merge.retire(shard.name());
+                Optional.ofNullable(consulted.remove(shard.name())).ifPresent(lookout -> lookout.leave(request.scope(), wake));
+            }
+        }
+    }
+
     private void adopt(ShardMap current) {
-        if (current.version() >= map.version()) {
+        if (failure == null && current.version() > map.version()) {
+            dropRemoved(current);
             map = current;
+        }
+        if (failure != null) {
+            return;
         }
         for (Shard shard : map.shards()) {
             if (!feeds.containsKey(shard.name())) {

@@ -37,6 +37,9 @@ public final class StreamMerge {
         }
     }
 
+    /** The promise of a shard that has been removed. */
+    private static final Position NEVER = Position.at(-1L);
+
     private final Map<String, Input> inputs = new TreeMap<>();
     private Position last;
     private long bytes;
@@ -47,7 +50,20 @@ public final class StreamMerge {
 
     /** Adds a shard whose events all come at or after its start. */
     public void add(Position start) {
-        inputs.put(start.shard(), new Input(start));
+        // Events of a removed shard of that name may still be waiting.
+        inputs.computeIfAbsent(start.shard(), shard -> new Input(start)).promise = start;
+    }
+
+    /** Notes that a shard has sent all that it ever will. Its events still go out in their turn. */
+    void retire(String shard) {
+        input(shard).promise = NEVER;
+        dropIfSpent(shard);
+    }
+
+    private void dropIfSpent(String shard) {
+        if (input(shard).front().time() == NEVER.time()) {
+            inputs.remove(shard);
+        }
     }
 
     public void accept(String shard, List<Doc> events, ShardToken promise, boolean endsStream) {
@@ -89,6 +105,7 @@ public final class StreamMerge {
     public void remove(Event event) {
         last = input(event.position().shard()).buffer.removeFirst().position();
         bytes -= event.frees();
+        dropIfSpent(last.shard());
     }
 
     /**
@@ -101,7 +118,7 @@ public final class StreamMerge {
                         ? last
                         : new Position(first.time(), first.shard(), null))
                 .toList();
-        starts.forEach(this::add);
+        starts.forEach(start -> inputs.put(start.shard(), new Input(start)));
         bytes = 0;
         return starts;
     }

@@ -1,5 +1,6 @@
 package io.shardgate.routing.stream;
 
+import io.shardgate.routing.command.Replies;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -67,12 +68,12 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
             throw CommandException.at(50865, "a change stream cannot take both resumeAfter and startAfter");
         }
         if (token == null) {
-            return Optional.ofNullable(time).map(each -> Position.at(each.asTimestamp()));
+            return Optional.ofNullable(time).map(each -> reachable(Position.at(each.asTimestamp()), map));
         }
         if (time != null) {
             throw CommandException.at(40674, "a change stream cannot take both a token and startAtOperationTime");
         }
-        Position position = tokens.decode(token.asDoc());
+        Position position = reachable(tokens.decode(token.asDoc()), map);
         ShardToken event = position.event();
         if (event != null && map.shard(position.shard()) == null) {
             throw ErrorCode.INVALID_RESUME_TOKEN.error("the resume token names a shard that the cluster does not have");
@@ -84,6 +85,21 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
             Dialect.of(map, position.shard()).require(position.shard(), Dialect.Feature.START_AFTER);
         }
         return Optional.of(position);
+    }
+
+    private static Position reachable(Position start, ShardMap map) {
+        for (String shard : map.departures().lostBefore().keySet()) {
+            if (map.departures().hasLost(shard, start.time())) {
+                throw new CommandException(historyLost(shard));
+            }
+        }
+        return start;
+    }
+
+    static Doc historyLost(String shard) {
+        return Replies.withLabel(
+                ErrorCode.CHANGE_STREAM_HISTORY_LOST.reply("the stream would miss events from before shard " + shard + " was emptied for its removal"),
+                "NonResumableChangeStreamError");
     }
 
     /** Whether a lookout sees all that this stream can show, which an option that the router does not know may change. */

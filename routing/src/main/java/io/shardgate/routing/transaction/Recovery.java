@@ -153,6 +153,23 @@ index(MOVES, "at", Duration.ofDays(90)),
                 });
     }
 
+    /** Whether a commit that any of these shards records still needs that one, if only for its clean-up. */
+    public CompletableFuture<Boolean> involves(String shard, List<String> shards) {
+        Doc unfinished = Doc.of("finishedAt", Element.NULL, "committed", true);
+        return Async.all(shards, each -> {
+                    boolean own = each.equals(shard);
+                    Command intents = Records.find(Intent.COLLECTION, own ? Doc.EMPTY : Doc.of("decider", shard));
+                    Command decisions = Records.find(Decision.COLLECTION, unfinished.with("participants", own ? null : shard));
+                    return sender.first(each, intents).thenCombine(sender.first(each, decisions), (a, b) -> a.isPresent() || b.isPresent());
+                })
+                .thenApply(found -> found.contains(true));
+    }
+
+    /** Forgets what the sweeps of any other shard have seen. */
+    public void keepOnly(List<String> shards) {
+        watches.keySet().retainAll(shards);
+    }
+
     /** How many commits wait for an operator. */
     public int stuckCommits() {
         return watches.values().stream().mapToInt(watch -> watch.stuck).sum();
