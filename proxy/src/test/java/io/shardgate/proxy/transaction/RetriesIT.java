@@ -102,7 +102,8 @@ class RetriesIT extends OnBank {
 
     @Test
     void aShardsNotPrimaryErrorsDoNotPassForTheRoutersOwn() {
-        String error = "code: 10107, codeName: 'NotWritablePrimary', errmsg: 'not master'";
+        Session known = knownSession();
+String error = "code: 10107, codeName: 'NotWritablePrimary', errmsg: 'not master'";
         failShard1("{ok: 0.0, " + error + ", topologyVersion: {counter: 1}}");
         Reply read = bank.session().plain(first, "{find: 'accounts'}").failed(6);
         Reply write = bank.session()
@@ -116,7 +117,7 @@ class RetriesIT extends OnBank {
 
         bank.reset();
         failShard1("{ok: 1.0, n: 2, writeConcernError: {" + error + "}}");
-        Reply concern = knownSession()
+        Reply concern = known
                 .retryable(first, INSERTS + "false}")
                 .has("{n: 4}")
                 .labelled(RETRYABLE);
