@@ -1,5 +1,11 @@
 package io.shardgate.proxy.move;
 
+import com.mongodb.ConnectionString;
+import com.mongodb.MongoClientSettings;
+import com.mongodb.client.MongoClients;
+import com.mongodb.MongoException;
+import com.mongodb.event.CommandFailedEvent;
+import com.mongodb.event.CommandListener;
 import org.junit.jupiter.api.Timeout;
 import org.junit.jupiter.api.AfterEach;
 import java.util.ArrayList;
@@ -39,6 +45,8 @@ class MoveTrafficIT {
     private final Twin twin = new Twin("{k: 1}", "{k: -100}", "{k: -50}", "{k: 0}");
     private final AtomicBoolean running = new AtomicBoolean(true);
     private final List<CompletableFuture<?>> clients = new ArrayList<>();
+    private final List<Throwable> errors = new CopyOnWriteArrayList<>();
+    private final List<MongoClient> drivers = routers.stream().map(this::connect).toList();
 
     /** A stream's token, and how many events came before it. */
     private record Mark(BsonDocument token, int events) {}
@@ -46,6 +54,7 @@ class MoveTrafficIT {
     @AfterEach
     void stopClients() {
         running.set(false);
+        drivers.forEach(MongoClient::close);
     }
 
     @Test
@@ -58,7 +67,7 @@ class MoveTrafficIT {
         CompletableFuture<List<BsonDocument>> first = watch(0, null, marks);
         CompletableFuture<List<BsonDocument>> second = watch(1, null, new ArrayList<>());
         writers.forEach(writer -> repeat(writer::round));
-        routers.forEach(router -> repeat(() -> read(twin.on(router.client()))));
+        drivers.forEach(driver -> repeat(() -> read(driver)));
 
         List<Integer> stages = new ArrayList<>();
         for (int move = 0; move < 2; move++) {
@@ -71,6 +80,7 @@ class MoveTrafficIT {
         running.set(false);
         clients.forEach(CompletableFuture::join);
         twin.sharded().insertOne(LAST);
+        assertThat(errors).allMatch(error -> error instanceof MongoException e && e.hasErrorLabel(MongoException.TRANSIENT_TRANSACTION_ERROR_LABEL));
 
         Map<Integer, BsonDocument> expected = new HashMap<>(Map.of(-1, LAST));
         writers.forEach(writer -> expected.putAll(writer.expected()));
@@ -91,8 +101,21 @@ class MoveTrafficIT {
         }
     }
 
+    /** It notes the errors that the driver would hide by trying again. */
+    private MongoClient connect(TestRouter router) {
+        return MongoClients.create(MongoClientSettings.builder()
+                .applyConnectionString(new ConnectionString(router.uri()))
+                .addCommandListener(new CommandListener() {
+                    @Override
+                    public void commandFailed(CommandFailedEvent event) {
+                        errors.add(event.getThrowable());
+                    }
+                })
+                .build());
+    }
+
     private Traffic writer(int number) {
-        MongoClient client = routers.get(number).client();
+        MongoClient client = drivers.get(number);
         return new Traffic(number, client, twin.on(client));
     }
 
@@ -113,10 +136,11 @@ class MoveTrafficIT {
         clients.stream().filter(CompletableFuture::isDone).forEach(CompletableFuture::join);
     }
 
-    private static void read(MongoCollection<BsonDocument> collection) {
+    private void read(MongoClient client) {
+        MongoCollection<BsonDocument> collection = twin.on(client);
         assertThat(collection.countDocuments(IS_STEADY)).isEqualTo(STEADY);
-        assertThat(TestCluster.router().client().getDatabase(Twin.DATABASE)
-                .runCommand(doc("{count: '%s'}", collection.getNamespace().getCollectionName()).append("query", IS_STEADY)).get("n")).isEqualTo(STEADY);
+        assertThat(client.getDatabase(Twin.DATABASE)
+                .runCommand(doc("{count: '%s'}", twin.name()).append("query", IS_STEADY)).get("n")).isEqualTo(STEADY);
         assertThat(collection.distinct("k", IS_STEADY, Integer.class).into(new ArrayList<>())).hasSize(KEYS).doesNotHaveDuplicates();
 
         BsonDocument sample = doc("{_id: {$gte: %s, $lt: %s}}", FIRST_STEADY, FIRST_STEADY + KEYS);
