@@ -208,6 +208,26 @@ class BalancerIT {
     }
 
     @Test
+    void aShardDrainsWhateverTheSettingsSay() {
+        load("leaving");
+        router.admin("{moveRange: 'shop.leaving', min: {k: 0}, toShard: 'shard2'}");
+        on(router.client(), "leaving").insertOne(doc("{_id: -1, k: {$maxKey: 1}}"));
+        set("collections", "shop.leaving", "{$set: {noBalance: true}}");
+        setWindow(1, -1);
+        router.admin("{removeShard: 'shard2'}");
+        try {
+            until(() -> isCompliant("leaving"));
+            assertThat(counts("leaving")).satisfiesExactly(
+                    count -> assertThat(count).isBetween(290L, 310L),
+                    count -> assertThat(count).isBetween(290L, 310L),
+                    count -> assertThat(count).isZero());
+            assertThat(on(router.client(), "leaving").countDocuments()).isEqualTo(DOCUMENTS + 1);
+        } finally {
+            router.admin("{stopShardDraining: 'shard2'}");
+        }
+    }
+
+    @Test
     void stoppingThroughAnotherRouterUndoesTheRunningMove() {
         load("slow");
         set("settings", "balancer", "{$set: {maxBytesPerSecond: 1000}}");
