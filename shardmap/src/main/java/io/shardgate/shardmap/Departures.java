@@ -38,6 +38,14 @@ public record Departures(Map<String, Long> draining, Map<String, Long> lostBefor
         return Long.compareUnsigned(since, lostBefore.getOrDefault(shard, 0L)) < 0;
     }
 
+    /** The shards that have lost more of their events than an earlier map knew. */
+    public List<String> lostSince(Departures earlier) {
+        return lostBefore.entrySet().stream()
+                .filter(entry -> !entry.getValue().equals(earlier.lostBefore.get(entry.getKey())))
+                .map(Map.Entry::getKey)
+                .toList();
+    }
+
     public Departures withDrain(String shard, long emptiedAt) {
         Map<String, Long> all = new HashMap<>(draining);
         all.put(shard, emptiedAt);

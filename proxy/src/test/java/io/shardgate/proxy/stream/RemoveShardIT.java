@@ -1,5 +1,6 @@
 package io.shardgate.proxy.stream;
 
+import java.util.concurrent.CompletableFuture;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.AfterEach;
 import java.util.ArrayList;
@@ -201,6 +202,25 @@ class RemoveShardIT {
             collection(router.client(), "app").insertOne(doc("{_id: 2, k: 20}"));
             assertThat(live.next().getDocument("documentKey")).isEqualTo(doc("{k: 20, _id: 2}"));
             assertThat(collection(setB, "app").countDocuments()).isOne();
+        }
+    }
+
+    @Test
+    void aMoveToTheShardIsUndoneWhenItsDrainBegins() {
+        try (TestRouter router = new TestRouter(map(), Map.of("a", uri(0), "b", uri(1)))) {
+            router.admin("{enableSharding: 'app', primaryShard: 'a'}");
+            router.admin("{shardCollection: 'app.c', key: {k: 1}}");
+            MongoCollection<BsonDocument> collection = collection(router.client(), "app");
+            collection.insertMany(IntStream.range(0, 2000).mapToObj(i -> doc("{_id: %s, k: %s}", i, i)).toList());
+            CompletableFuture<?> move = CompletableFuture.runAsync(
+                    () -> router.admin("{moveRange: 'app.c', min: {k: 0}, toShard: 'b', maxBytesPerSecond: 1000}"));
+            await().atMost(Duration.ofSeconds(30)).until(() -> collection(setB, "app").countDocuments() > 0);
+
+            router.admin("{removeShard: 'b'}");
+            assertThatThrownBy(move::join).hasCauseInstanceOf(MongoCommandException.class);
+            await().atMost(Duration.ofSeconds(30)).until(() -> router.admin("{removeShard: 'b'}").containsKey("waitSeconds"));
+            assertThat(collection(setB, "app").countDocuments()).isZero();
+            assertThat(collection.countDocuments()).isEqualTo(2000);
         }
     }
 

@@ -1,6 +1,6 @@
 package io.shardgate.routing.stream;
 
-import java.util.Objects;
+
 import java.util.Optional;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
@@ -386,11 +386,9 @@ if (claimed != null) { absorb(feed, error == null ? claimed : Replies.of(error),
 
     /** Lets go of the shards that the newer map lacks, or fails if the stream has yet to read events that are lost. */
     private void dropRemoved(ShardMap newer) {
-        for (String shard : newer.departures().lostBefore().keySet()) {
+        for (String shard : newer.departures().lostSince(map.departures())) {
             ShardFeed feed = feeds.get(shard);
-            long reached = feed == null ? start.time() : feed.reached();
-            boolean isNews = !Objects.equals(newer.departures().lostBefore().get(shard), map.departures().lostBefore().get(shard));
-            if (isNews && newer.departures().hasLost(shard, reached)) {
+            if (newer.departures().hasLost(shard, feed == null ? start.time() : feed.reached())) {
                 fail(StreamRequest.historyLost(shard));
                 return;
             }

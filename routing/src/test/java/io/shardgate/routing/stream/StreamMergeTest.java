@@ -68,6 +68,21 @@ class StreamMergeTest {
         assertThat(merge.peek().position()).isEqualTo(Position.of("b", event));
     }
 
+    @Test
+    void aRemovedShardsLastEventKeepsItsTurnAndThenTheShardHoldsNothingUp() {
+        StreamMerge merge = new StreamMerge(Position.at(1));
+        Stream.of("a", "b").forEach(shard -> merge.add(new Position(1, shard, null)));
+        ShardToken last = event(5, 0, 0);
+        merge.accept("b", List.of(Doc.of("_id", last.toDoc())), mark(6), false);
+        merge.retire("b");
+        assertThat(merge.peek()).isNull();
+
+        merge.accept("a", List.of(), mark(9), false);
+        assertThat(merge.peek().position()).isEqualTo(Position.of("b", last));
+        merge.remove(merge.peek());
+        assertThat(merge.resumePoint()).isEqualTo(Position.at(9));
+    }
+
     /** At each time nothing, one event, or a transaction; an event may come in fragments. */
     private static List<ShardToken> history(Random random) {
         List<ShardToken> events = new ArrayList<>();
