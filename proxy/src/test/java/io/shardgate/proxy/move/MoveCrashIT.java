@@ -73,6 +73,8 @@ class MoveCrashIT {
             check(cases, each -> each.data().assertRestsOn(each.stop().step().stage().equals("nothing")
                     ? each.data().owner()
                     : armed.contains(each) ? other(each.owner()) : each.owner()));
+            check(cases.stream().filter(each -> !each.stop().step().stage().equals("nothing")).toList(),
+                    each -> assertThat(each.run().hasFailed()).as("the command failed").isEqualTo(each.owner().equals(DONOR)));
             assertStreamShowsOnlyClients(cluster, collections.get(0), start);
         }
     }
@@ -96,7 +98,7 @@ class MoveCrashIT {
         for (Step step : steps) {
             boolean changesNothing = !step.writes() || step.action().contains("nudges");
             for (boolean after : changesNothing ? List.of(random.nextBoolean()) : List.of(false, true)) {
-                stops.add(new Stop(step, after, after && random.nextBoolean()));
+                stops.add(new Stop(step, after, after && (step.action().startsWith("publish") || random.nextBoolean())));
             }
         }
         Collections.shuffle(stops, random);

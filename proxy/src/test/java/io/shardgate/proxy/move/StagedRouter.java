@@ -130,6 +130,10 @@ final class StagedRouter implements AutoCloseable {
             return frozen.isDone();
         }
 
+        boolean hasFailed() {
+            return ended.isCompletedExceptionally();
+        }
+
         synchronized List<Step> steps() {
             return List.copyOf(steps);
         }

@@ -82,19 +82,29 @@ public final class Mover implements RangeAdmin.Moving {
             }
             LOG.info("Starting the {}", move);
             Transfer.run(cluster, background, move, progress, wantedCheck(move), options.bytesPerSecond());
-            totals.switched().increment();
-            LOG.info("Switched the {}, with {} documents", move, progress.documents());
         } catch (RuntimeException e) {
-            if (move != null) {
+            if (move == null) {
+                throw e;
+            }
+            if (!hasSwitched(id)) {
                 LOG.warn("Undoing the {}: {}", move, Replies.describe(e));
                 running.remove(id, progress);
                 finish(id, cluster.scheduler().after(PATIENCE));
+                throw e;
             }
-            throw e;
         } finally {
             running.remove(id, progress);
         }
+        totals.switched().increment();
+        LOG.info("Switched the {}, with {} documents", move, progress.documents());
         finish(id, cluster.scheduler().after(options.waitForDelete() ? Duration.ofDays(365) : Duration.ZERO));
+    }
+
+    /** A write of the map that failed may have been stored all the same. */
+    private boolean hasSwitched(String id) {
+        cluster.maps().tryRefresh();
+        Move move = cluster.maps().current().moves().find(id);
+        return move != null && move.hasSwitched();
     }
 
     private void finish(String id, Deadline deadline) {
