@@ -81,14 +81,15 @@ final class RawClient implements AutoCloseable {
     }
 
     private void put(Doc document) {
-        request.put(document.buffer().array(), document.offset(), document.size());
+        request.put(request.position(), document.buffer(), document.offset(), document.size()).position(request.position() + document.size());
     }
 
-    private Doc receive() throws IOException {
+    @SuppressWarnings("ByteBufferBackingArray") // The buffer is its own, and on the heap.
+private Doc receive() throws IOException {
         int have = 0;
         while (have < 4 || have < reply.getInt(0)) {
             if (have >= 4 && reply.getInt(0) > reply.capacity()) {
-                reply = buffer(reply.getInt(0) * 2).put(0, reply.array(), 0, have);
+                reply = buffer(reply.getInt(0) * 2).put(0, reply, 0, have);
             }
             int read = in.read(reply.array(), have, reply.capacity() - have);
             if (read < 0) {

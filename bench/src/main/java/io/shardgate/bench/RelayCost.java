@@ -122,7 +122,7 @@ private static Runnable mixed(Runnable read, Runnable update) { return () -> (Th
             MongoCollection<RawBsonDocument> points = Testbed.collection(requireNonNull(clients.get(peer)), Points.COLLECTION).withWriteConcern(WriteConcern.W1);
             return Load.flatOut(peer, Collections.nCopies(CONNECTIONS, () -> work.accept(points)), length);
         };
-        turn.apply(router.asPeer(), WARM_UP.dividedBy(2));
+        Load.alternate(List.of(router.asPeer()), 1, 0, peer -> turn.apply(peer, WARM_UP.dividedBy(2)));
         report(title, Load.alternate(peers, 1, ROUNDS, peer -> turn.apply(peer, TURN)), Load.Turn::perSecond);
     }
 

@@ -33,6 +33,6 @@ SWITCH_RANGE,
      * must reach every shard: streams and DDL.
      */
     public boolean pauses(Scope work, boolean needsEveryShard) {
-        return kind == Kind.ADD_SHARD || kind == Kind.REMOVE_SHARD ? needsEveryShard : scope.overlaps(work);
+        return (kind == Kind.ADD_SHARD || kind == Kind.REMOVE_SHARD) ? needsEveryShard : scope.overlaps(work);
     }
 }

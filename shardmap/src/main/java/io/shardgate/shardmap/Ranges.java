@@ -9,7 +9,7 @@ import java.util.Collections;
 import java.util.List;
 import java.util.Objects;
 import java.util.Set;
-import java.util.SortedSet;
+import java.util.NavigableSet;
 import java.util.TreeSet;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
@@ -23,7 +23,7 @@ public final class Ranges {
 /** Of each lower bound's first field. */
 private final LongIndex abbreviations;
 
-    private final SortedSet<String> shards;
+    private final NavigableSet<String> shards;
 
     /** Throws IllegalArgumentException unless the bounds start at the lowest key and ascend. */
     public Ranges(KeyPattern key, List<Doc> mins, List<String> owners) {
@@ -45,7 +45,7 @@ private final LongIndex abbreviations;
 // One instance of each name stays in the cache, where one for each range would not.
 this.owners = owners.stream().map(names::floor).toList();
 this.max = max;
-this.shards = Collections.unmodifiableSortedSet(names);
+this.shards = Collections.unmodifiableNavigableSet(names);
 this.abbreviations = new LongIndex(mins.stream().mapToLong(Ranges::abbreviate).toArray());
     }
 
@@ -80,7 +80,7 @@ this.abbreviations = new LongIndex(mins.stream().mapToLong(Ranges::abbreviate).t
     }
 
     /** The shards that own at least one range. */
-    public SortedSet<String> shards() {
+    public NavigableSet<String> shards() {
         return shards;
     }
 

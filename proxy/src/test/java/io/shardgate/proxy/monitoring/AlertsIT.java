@@ -26,7 +26,7 @@ class AlertsIT {
     void realTroubleFiresItsAlert(@TempDir Path directory) throws IOException {
         Path mongod = MongodBinary.find(System.err::println);
         Prometheus.assumeInstalled("prometheus");
-        try (DevCluster cluster = DevCluster.start(MongodBinary.find(line -> LoggerFactory.getLogger(AlertsIT.class).info(line)), null, 2);
+        try (DevCluster cluster = DevCluster.start(mongod, null, 2);
                 TestRouter router = new TestRouter(cluster.map(), cluster.shards());
                 TestRouter second = new TestRouter(cluster.map(), cluster.shards());
                 Prometheus prometheus = new Prometheus(directory, router, second)) {

@@ -1,5 +1,6 @@
 package io.shardgate.routing.admin;
 
+import static java.util.Objects.requireNonNull;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -55,7 +56,7 @@ public record ConfigWrites(Cluster cluster) {
             counts.set(Doc.of("n", matched, "nModified", modified));
             return map.withBalancing(settings);
         });
-        return Replies.ok(counts.get());
+        return Replies.ok(requireNonNull(counts.get()));
     }
 
     /** Empty if no document matches. */

@@ -59,7 +59,7 @@ public void noteOnlyReads() { onlyReads = true; }
 boolean holdsUp(Move move) { return map.version() < move.version() && scope.overlaps(Scope.of(move.namespace())); }
 
 boolean isAwaitedIn(ShardMap candidate) {
-return isPausedIn(candidate) || (candidate != map && candidate.moves().unfinished().stream().anyMatch(this::holdsUp));
+return isPausedIn(candidate) || candidate.moves().unfinished().stream().anyMatch(this::holdsUp);
 }
 
 private boolean isPausedBy(Change change) { return change.pauses(scope, needsEveryShard); }

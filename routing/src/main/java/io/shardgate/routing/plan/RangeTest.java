@@ -17,7 +17,9 @@ public final class RangeTest {
     private RangeTest() {}
 
     /**
-     * @param root the document, such as {@code $$CURRENT}
+     * True for a document in the range.
+ *
+ * @param root the document, such as {@code $$CURRENT}
      * @param collated whether the expression runs under a collation other than the simple one
      */
     public static Doc of(Move move, String root, boolean collated) {

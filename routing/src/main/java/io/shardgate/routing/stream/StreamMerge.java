@@ -17,7 +17,9 @@ import org.jspecify.annotations.Nullable;
 /** The order of a change stream, with no I/O: takes in the shards' batches and says which event may go out next. */
 public final class StreamMerge {
     /**
-     * @param document null for the end of the stream, after an invalidate that the client's stages may have hidden
+     * An event and its place.
+ *
+ * @param document null for the end of the stream, after an invalidate that the client's stages may have hidden
      * @param frees the bytes of its batch if it is the last of that, since the events of a batch share their memory
      */
     public record Event(Position position, @Nullable Doc document, int frees) {}
