@@ -1,20 +1,21 @@
 package io.shardgate.bench;
 
-import java.util.ArrayList;
-import java.util.concurrent.atomic.AtomicInteger;
+import static java.util.Objects.requireNonNull;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
-import java.net.InetSocketAddress;
-import java.util.stream.IntStream;
 import io.shardgate.shardmap.KeyPattern;
+import io.shardgate.shardmap.Ranges;
+import java.net.InetSocketAddress;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
-import org.jspecify.annotations.Nullable;
-import io.shardgate.shardmap.Ranges;
-import java.util.stream.Stream;
-import static java.util.Objects.requireNonNull;
 import java.util.concurrent.Callable;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /** Unordered bulk inserts and sorted scans over three shards, against one client a shard that goes there directly. */
 final class BulkCost {
@@ -39,11 +40,15 @@ final class BulkCost {
 
     void run() {
         create("inserted");
-        report("Unordered bulk insert, documents a second", Load.alternate(WAYS, 5, ROUNDS, way -> insert(way, "inserted", BATCHES_PER_CLIENT)));
+        report(
+                "Unordered bulk insert, documents a second",
+                Load.alternate(WAYS, 5, ROUNDS, way -> insert(way, "inserted", BATCHES_PER_CLIENT)));
         create("scanned");
         insert(Peer.DIRECT, "scanned", SCANNED / BATCH / shards.size());
         for (String field : List.of("_id", "k")) {
-            report("Scan sorted by " + field + ", documents a second", Load.alternate(WAYS, 8, ROUNDS, way -> scan(way, field)));
+            report(
+                    "Scan sorted by " + field + ", documents a second",
+                    Load.alternate(WAYS, 8, ROUNDS, way -> scan(way, field)));
         }
     }
 
@@ -71,8 +76,15 @@ final class BulkCost {
 
     private void create(String collection) {
         try (RawClient client = new RawClient(testbed.process().address())) {
-            client.run(Doc.of("shardCollection", Testbed.DATABASE + "." + collection, "key", key.toDoc(), "$db", "admin"));
-            client.run(Doc.of("createIndexes", collection, "indexes", List.of(Doc.of("key", Doc.of("k", 1), "name", "k")), "$db", Testbed.DATABASE));
+            client.run(
+                    Doc.of("shardCollection", Testbed.DATABASE + "." + collection, "key", key.toDoc(), "$db", "admin"));
+            client.run(Doc.of(
+                    "createIndexes",
+                    collection,
+                    "indexes",
+                    List.of(Doc.of("key", Doc.of("k", 1), "name", "k")),
+                    "$db",
+                    Testbed.DATABASE));
         }
     }
 
@@ -80,7 +92,9 @@ final class BulkCost {
     private double insert(String way, String collection, int batchesPerClient) {
         List<Callable<Integer>> clients = new ArrayList<>();
         for (String shard : shards) {
-            List<List<Doc>> batches = Stream.generate(() -> batch(way.equals(Peer.DIRECT) ? shard : null)).limit(batchesPerClient).toList();
+            List<List<Doc>> batches = Stream.generate(() -> batch(way.equals(Peer.DIRECT) ? shard : null))
+                    .limit(batchesPerClient)
+                    .toList();
             clients.add(() -> {
                 try (RawClient client = new RawClient(address(way, shard))) {
                     batches.forEach(batch -> Points.insert(client, collection, batch));
@@ -93,31 +107,40 @@ final class BulkCost {
 
     private List<Doc> batch(@Nullable String owner) {
         return IntStream.generate(() -> nextId++)
-                .filter(id -> owner == null || ranges.ownerOf(requireNonNull(key.keyOf(Doc.of("_id", id)))).equals(owner))
+                .filter(id -> owner == null
+                        || ranges.ownerOf(requireNonNull(key.keyOf(Doc.of("_id", id))))
+                                .equals(owner))
                 .limit(BATCH)
-                .mapToObj(id -> new DocBuilder(1040).add("_id", id).add("k", id).add("text", TEXT).build())
+                .mapToObj(id -> new DocBuilder(1040)
+                        .add("_id", id)
+                        .add("k", id)
+                        .add("text", TEXT)
+                        .build())
                 .toList();
     }
 
     /** The direct clients do not merge what they read. */
     private double scan(String way, String field) {
         AtomicInteger total = new AtomicInteger();
-        double rate = perSecond((way.equals(Peer.DIRECT) ? shards : shards.subList(0, 1)).stream().<Callable<Integer>>map(shard -> () -> {
-            long[] last = {-1};
-            AtomicInteger count = new AtomicInteger();
-            try (RawClient client = new RawClient(address(way, shard))) {
-                client.scan(find("scanned", field), batch -> {
-                    for (Doc document : batch) {
-                        long value = document.number(field, -1);
-                        RawClient.check(value > last[0] && document.size() > 1000, document);
-                        last[0] = value;
-                    }
-                    count.addAndGet(batch.size());
-                });
-            }
-            total.addAndGet(count.get());
-            return count.get();
-        }).toList());
+        double rate = perSecond((way.equals(Peer.DIRECT) ? shards : shards.subList(0, 1))
+                .stream()
+                        .<Callable<Integer>>map(shard -> () -> {
+                            long[] last = {-1};
+                            AtomicInteger count = new AtomicInteger();
+                            try (RawClient client = new RawClient(address(way, shard))) {
+                                client.scan(find("scanned", field), batch -> {
+                                    for (Doc document : batch) {
+                                        long value = document.number(field, -1);
+                                        RawClient.check(value > last[0] && document.size() > 1000, document);
+                                        last[0] = value;
+                                    }
+                                    count.addAndGet(batch.size());
+                                });
+                            }
+                            total.addAndGet(count.get());
+                            return count.get();
+                        })
+                        .toList());
         RawClient.check(total.get() == SCANNED / BATCH / shards.size() * BATCH * shards.size(), total);
         return rate;
     }
@@ -127,12 +150,15 @@ final class BulkCost {
     }
 
     private InetSocketAddress address(String way, String shard) {
-        return way.equals(Peer.DIRECT) ? testbed.addressOf(shard) : testbed.process().address();
+        return way.equals(Peer.DIRECT)
+                ? testbed.addressOf(shard)
+                : testbed.process().address();
     }
 
     private static double perSecond(List<Callable<Integer>> clients) {
         long start = System.nanoTime();
-        int count = Load.inParallel(clients).stream().mapToInt(Integer::intValue).sum();
+        int count =
+                Load.inParallel(clients).stream().mapToInt(Integer::intValue).sum();
         return count * 1e9 / (System.nanoTime() - start);
     }
 

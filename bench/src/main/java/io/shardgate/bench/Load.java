@@ -1,20 +1,21 @@
 package io.shardgate.bench;
 
+import static java.util.Objects.requireNonNull;
+
+import java.time.Duration;
 import java.util.ArrayList;
 import java.util.Arrays;
-import java.time.Duration;
-import java.util.concurrent.ExecutionException;
-import java.util.concurrent.ExecutorService;
-import java.util.concurrent.Executors;
-import java.util.function.Function;
-import java.util.concurrent.Future;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
-import java.util.concurrent.ThreadLocalRandom;
-import static java.util.Objects.requireNonNull;
 import java.util.concurrent.Callable;
+import java.util.concurrent.ExecutionException;
+import java.util.concurrent.ExecutorService;
+import java.util.concurrent.Executors;
+import java.util.concurrent.Future;
+import java.util.concurrent.ThreadLocalRandom;
 import java.util.concurrent.locks.LockSupport;
+import java.util.function.Function;
 import java.util.stream.DoubleStream;
 
 /** Runs requests for a while, each stream of them on a thread of its own. */
@@ -34,13 +35,19 @@ final class Load {
         Duration cpu = peer.cpu();
         long start = System.nanoTime();
         double gap = perSecond == 0 ? 0 : 1e9 * requesters.size() / perSecond;
-        double[] micros = inParallel(requesters.stream().<Callable<double[]>>map(request -> () -> repeat(request, start + length.toNanos(), gap)).toList())
-                .stream().flatMapToDouble(Arrays::stream).sorted().toArray();
+        double[] micros = inParallel(requesters.stream()
+                        .<Callable<double[]>>map(request -> () -> repeat(request, start + length.toNanos(), gap))
+                        .toList())
+                .stream()
+                .flatMapToDouble(Arrays::stream)
+                .sorted()
+                .toArray();
         double seconds = (System.nanoTime() - start) / 1e9;
         return new Turn(
                 micros.length / seconds,
                 micros[micros.length / 2],
-                micros[(int) (micros.length * 0.99)], micros[micros.length - 1],
+                micros[(int) (micros.length * 0.99)],
+                micros[micros.length - 1],
                 peer.cpu().minus(cpu).toNanos() / 1e3 / micros.length,
                 micros.length);
     }

@@ -1,25 +1,27 @@
 package io.shardgate.bench;
 
-import java.time.Duration;
-import java.nio.file.Files;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import java.io.IOException;
 import java.net.InetSocketAddress;
-import java.time.Instant;
-import org.jspecify.annotations.Nullable;
-import java.nio.file.Path;
+import java.net.ServerSocket;
 import java.net.Socket;
 import java.net.URI;
-import static java.nio.charset.StandardCharsets.UTF_8;
-import java.net.ServerSocket;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.time.Instant;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
+import org.jspecify.annotations.Nullable;
 
 /**
  * One way to a mongod.
  *
  * @param process the proxy's; null for a direct connection, or if it cannot be found
  */
-record Peer(String name, InetSocketAddress address, @Nullable ProcessHandle process) {
+record Peer(
+        String name, InetSocketAddress address, @Nullable ProcessHandle process) {
     static final String DIRECT = "direct";
     static final String HAPROXY = "HAProxy";
     static final String ROUTER = "shardgate";
@@ -45,7 +47,9 @@ record Peer(String name, InetSocketAddress address, @Nullable ProcessHandle proc
                 """.formatted(port, mongod.getPort()));
         String binary = Files.exists(Path.of("/usr/sbin/haproxy")) ? "/usr/sbin/haproxy" : "haproxy";
         Process process = new ProcessBuilder(binary, "-db", "-f", config.toString())
-                .redirectErrorStream(true).redirectOutput(directory.resolve("haproxy.log").toFile()).start();
+                .redirectErrorStream(true)
+                .redirectOutput(directory.resolve("haproxy.log").toFile())
+                .start();
         return new Peer(HAPROXY, await(new InetSocketAddress(mongod.getAddress(), port)), process.toHandle());
     }
 
@@ -76,7 +80,8 @@ record Peer(String name, InetSocketAddress address, @Nullable ProcessHandle proc
     private static @Nullable ProcessHandle listenerOn(int port) {
         try {
             Process ss = new ProcessBuilder("ss", "-Hltnp", "sport = :" + port).start();
-            Matcher pid = Pattern.compile("pid=(\\d+)").matcher(new String(ss.getInputStream().readAllBytes(), UTF_8));
+            Matcher pid = Pattern.compile("pid=(\\d+)")
+                    .matcher(new String(ss.getInputStream().readAllBytes(), UTF_8));
             return pid.find() ? ProcessHandle.of(Long.parseLong(pid.group(1))).orElse(null) : null;
         } catch (IOException e) {
             return null;
@@ -85,14 +90,17 @@ record Peer(String name, InetSocketAddress address, @Nullable ProcessHandle proc
 
     /** Zero without a process. */
     Duration cpu() {
-        return process == null ? Duration.ZERO : process.info().totalCpuDuration().orElseThrow();
+        return process == null
+                ? Duration.ZERO
+                : process.info().totalCpuDuration().orElseThrow();
     }
 
     long residentMegabytes() throws IOException {
         if (process == null) {
             return 0;
         }
-        Matcher size = Pattern.compile("VmRSS:\\s*(\\d+)").matcher(Files.readString(Path.of("/proc/" + process.pid() + "/status")));
+        Matcher size = Pattern.compile("VmRSS:\\s*(\\d+)")
+                .matcher(Files.readString(Path.of("/proc/" + process.pid() + "/status")));
         return size.find() ? Long.parseLong(size.group(1)) / 1024 : 0;
     }
 }

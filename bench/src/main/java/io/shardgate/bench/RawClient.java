@@ -1,18 +1,19 @@
 package io.shardgate.bench;
 
+import static java.nio.charset.StandardCharsets.UTF_8;
+
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Replies;
+import java.io.IOException;
+import java.io.InputStream;
+import java.io.OutputStream;
+import java.io.UncheckedIOException;
+import java.net.InetSocketAddress;
+import java.net.Socket;
 import java.nio.ByteBuffer;
 import java.nio.ByteOrder;
-import java.util.function.Consumer;
-import io.shardgate.bson.Doc;
-import java.io.IOException;
-import java.net.InetSocketAddress;
-import java.io.InputStream;
 import java.util.List;
-import io.shardgate.routing.command.Replies;
-import java.net.Socket;
-import static java.nio.charset.StandardCharsets.UTF_8;
-import java.io.UncheckedIOException;
-import java.io.OutputStream;
+import java.util.function.Consumer;
 import javax.net.SocketFactory;
 
 /** One connection that speaks OP_MSG and decodes nothing, so that the client hides little of a proxy's cost. */
@@ -81,11 +82,12 @@ final class RawClient implements AutoCloseable {
     }
 
     private void put(Doc document) {
-        request.put(request.position(), document.buffer(), document.offset(), document.size()).position(request.position() + document.size());
+        request.put(request.position(), document.buffer(), document.offset(), document.size())
+                .position(request.position() + document.size());
     }
 
     @SuppressWarnings("ByteBufferBackingArray") // The buffer is its own, and on the heap.
-private Doc receive() throws IOException {
+    private Doc receive() throws IOException {
         int have = 0;
         while (have < 4 || have < reply.getInt(0)) {
             if (have >= 4 && reply.getInt(0) > reply.capacity()) {
@@ -105,7 +107,8 @@ private Doc receive() throws IOException {
         Doc answer = run(find);
         batches.accept(Replies.batch(answer));
         while (Replies.cursorId(answer) != 0) {
-            answer = run(Doc.of("getMore", Replies.cursorId(answer), "collection", find.string("find"), "$db", find.string("$db")));
+            answer = run(Doc.of(
+                    "getMore", Replies.cursorId(answer), "collection", find.string("find"), "$db", find.string("$db")));
             batches.accept(Replies.batch(answer));
         }
     }

@@ -1,20 +1,24 @@
 package io.shardgate.bench;
 
+import java.nio.file.Path;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
-import java.nio.file.Path;
 import java.util.stream.Stream;
+
 /** Runs the parts of the request benchmark that the arguments after the router's jar name, or all of them. */
 public final class RequestBenchmark {
-    private static final List<String> PARTS = List.of("relay", "driver", "bulk", "memory", "writes", "tls", "fanout", "move", "micro");
+    private static final List<String> PARTS =
+            List.of("relay", "driver", "bulk", "memory", "writes", "tls", "fanout", "move", "micro");
 
     private RequestBenchmark() {}
 
     public static void main(String[] arguments) throws Exception {
         List<String> given = Stream.of(arguments).skip(1).toList();
-        List<String> proxies = given.stream().filter(each -> each.matches("[^=]+=.+:\\d+")).toList();
-        List<String> named = given.stream().filter(each -> !proxies.contains(each)).toList();
+        List<String> proxies =
+                given.stream().filter(each -> each.matches("[^=]+=.+:\\d+")).toList();
+        List<String> named =
+                given.stream().filter(each -> !proxies.contains(each)).toList();
         if (arguments.length == 0 || !PARTS.containsAll(named)) {
             System.err.println("usage: bench/requests [" + String.join("] [", PARTS) + "] [OTHER_PROXY=HOST:PORT]...");
             System.exit(2);
@@ -42,7 +46,7 @@ public final class RequestBenchmark {
         others.put("tls", new Part(1, TlsCost::run));
         others.put("fanout", new Part(FanOutCost.SHARDS, FanOutCost::run));
         others.put("move", new Part(3, MoveCost::run));
-others.keySet().retainAll(parts);
+        others.keySet().retainAll(parts);
         for (Part part : others.values()) {
             try (Testbed testbed = new Testbed(jar, part.shards())) {
                 part.work().run(testbed);

@@ -1,24 +1,26 @@
 package io.shardgate.bench;
 
-import java.util.ArrayList;
-import java.time.Duration;
-import java.nio.file.Files;
+import static java.nio.charset.StandardCharsets.UTF_8;
+
 import java.io.IOException;
 import java.net.InetSocketAddress;
-import java.util.List;
-import java.nio.file.Path;
-import java.util.concurrent.TimeUnit;
 import java.net.URI;
-import static java.nio.charset.StandardCharsets.UTF_8;
 import java.net.http.HttpClient;
 import java.net.http.HttpRequest;
 import java.net.http.HttpResponse;
+import java.nio.file.Files;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.concurrent.TimeUnit;
 import java.util.regex.Matcher;
 import java.util.regex.Pattern;
 
 /** The router's jar in a process of its own. */
 final class RouterJvm implements AutoCloseable {
-    private static final Pattern READY = Pattern.compile("ready at mongodb://([\\d.]+):(\\d+)\\S* with metrics at (\\S+)");
+    private static final Pattern READY =
+            Pattern.compile("ready at mongodb://([\\d.]+):(\\d+)\\S* with metrics at (\\S+)");
     private static final Pattern HEAP_USED = Pattern.compile("used (\\d+)K");
 
     private final Process process;
@@ -27,14 +29,18 @@ final class RouterJvm implements AutoCloseable {
     private final Duration launchTime;
 
     /** Returns when it is ready. Without options for the JVM, it is a plain {@code java -jar}. */
-    RouterJvm(Path jar, Path directory, List<String> jvmOptions, List<String> arguments) throws IOException, InterruptedException {
+    RouterJvm(Path jar, Path directory, List<String> jvmOptions, List<String> arguments)
+            throws IOException, InterruptedException {
         List<String> command = new ArrayList<>(List.of(tool("java")));
         command.addAll(jvmOptions);
         command.addAll(List.of("-jar", jar.toString(), "serve", "--listen", "127.0.0.1:0", "--http", "127.0.0.1:0"));
         command.addAll(arguments);
         Path log = Files.createTempFile(directory, "router", ".log");
         long launched = System.nanoTime();
-        process = new ProcessBuilder(command).redirectErrorStream(true).redirectOutput(log.toFile()).start();
+        process = new ProcessBuilder(command)
+                .redirectErrorStream(true)
+                .redirectOutput(log.toFile())
+                .start();
         Matcher ready = READY.matcher("");
         while (!ready.reset(Files.readString(log)).find()) {
             if (process.waitFor(10, TimeUnit.MILLISECONDS)) {
@@ -73,11 +79,18 @@ final class RouterJvm implements AutoCloseable {
         jcmd("GC.run");
         // The lines after the heap's own are about class metadata.
         String heap = jcmd("GC.heap_info").split("Metaspace", -1)[0];
-        return HEAP_USED.matcher(heap).results().mapToLong(used -> Long.parseLong(used.group(1))).sum() / 1024;
+        return HEAP_USED
+                        .matcher(heap)
+                        .results()
+                        .mapToLong(used -> Long.parseLong(used.group(1)))
+                        .sum()
+                / 1024;
     }
 
     private String jcmd(String command) throws IOException {
-        Process jcmd = new ProcessBuilder(tool("jcmd"), Long.toString(process.pid()), command).redirectErrorStream(true).start();
+        Process jcmd = new ProcessBuilder(tool("jcmd"), Long.toString(process.pid()), command)
+                .redirectErrorStream(true)
+                .start();
         return new String(jcmd.getInputStream().readAllBytes(), UTF_8);
     }
 

@@ -1,9 +1,9 @@
 package io.shardgate.bench;
 
-import java.util.stream.IntStream;
 import java.util.List;
 import java.util.Locale;
 import java.util.function.ToDoubleFunction;
+import java.util.stream.IntStream;
 
 /** Measurements of one thing. */
 record Samples(List<Double> values) {
@@ -22,13 +22,16 @@ record Samples(List<Double> values) {
 
     /** Each measurement divided by the other's of the same round. */
     Samples over(Samples other) {
-        return new Samples(IntStream.range(0, values.size()).mapToObj(i -> values.get(i) / other.values.get(i)).toList());
+        return new Samples(IntStream.range(0, values.size())
+                .mapToObj(i -> values.get(i) / other.values.get(i))
+                .toList());
     }
 
     /** The median, and the lowest and highest. */
     @Override
     public String toString() {
         String number = median() < 20 ? "%.2f" : "%,.0f";
-        return String.format(Locale.ROOT, number + " (" + number + " to " + number + ")", median(), percentile(0), percentile(100));
+        return String.format(
+                Locale.ROOT, number + " (" + number + " to " + number + ")", median(), percentile(0), percentile(100));
     }
 }

@@ -1,11 +1,5 @@
 package io.shardgate.bench;
 
-import java.net.InetSocketAddress;
-import java.util.stream.IntStream;
-import java.util.stream.Stream;
-import java.net.URI;
-import java.io.UncheckedIOException;
-import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
 import com.mongodb.WriteConcern;
@@ -19,16 +13,16 @@ import io.shardgate.proxy.dev.MongodBinary;
 import io.shardgate.routing.command.Names;
 import io.shardgate.routing.shard.Nudger;
 import java.io.IOException;
-import java.nio.file.Files;
+import java.io.UncheckedIOException;
+import java.net.InetSocketAddress;
+import java.net.URI;
 import java.nio.file.Path;
 import java.time.Duration;
-import java.util.ArrayList;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
-import java.util.concurrent.TimeUnit;
-import java.util.regex.Matcher;
-import java.util.regex.Pattern;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.bson.RawBsonDocument;
 
 /** One-node shards, and the router's jar in front of them. */
@@ -59,9 +53,14 @@ final class Testbed implements AutoCloseable {
     Testbed(Path jar, int shards, int spareSets, List<String> jvmOptions) throws IOException, InterruptedException {
         this.jar = jar;
         sets = DevCluster.start(MongodBinary.find(System.err::println), null, shards + spareSets);
-        shardNames = IntStream.range(0, shards).mapToObj(number -> "shard" + number).toList();
+        shardNames =
+                IntStream.range(0, shards).mapToObj(number -> "shard" + number).toList();
         try {
-            process = launch(jvmOptions, shardNames.stream().flatMap(shard -> Stream.of("--shard", shard + "=" + uriOf(shard))).toList());
+            process = launch(
+                    jvmOptions,
+                    shardNames.stream()
+                            .flatMap(shard -> Stream.of("--shard", shard + "=" + uriOf(shard)))
+                            .toList());
         } catch (IOException e) {
             sets.close();
             throw e;
@@ -72,16 +71,28 @@ final class Testbed implements AutoCloseable {
 
     /** Starts another router on the same map. */
     RouterJvm launch(List<String> jvmOptions, List<String> arguments) throws IOException, InterruptedException {
-        return new RouterJvm(jar, directory(), jvmOptions, Stream.concat(Stream.of("--map", map()), arguments.stream()).toList());
+        return new RouterJvm(
+                jar,
+                directory(),
+                jvmOptions,
+                Stream.concat(Stream.of("--map", map()), arguments.stream()).toList());
     }
 
-    RouterJvm process() { return process; }
+    RouterJvm process() {
+        return process;
+    }
 
-    List<String> shardNames() { return shardNames; }
+    List<String> shardNames() {
+        return shardNames;
+    }
 
-    Path directory() { return sets.directory(); }
+    Path directory() {
+        return sets.directory();
+    }
 
-    String uriOf(String shard) { return requireNonNull(sets.shards().get(shard)); }
+    String uriOf(String shard) {
+        return requireNonNull(sets.shards().get(shard));
+    }
 
     InetSocketAddress addressOf(String shard) {
         URI uri = URI.create(uriOf(shard));
@@ -148,10 +159,16 @@ final class Testbed implements AutoCloseable {
         return record == null ? 0 : Doc.from(record).number("count", 0);
     }
 
-    Duration routerCpu() { return process.asPeer().cpu(); }
+    Duration routerCpu() {
+        return process.asPeer().cpu();
+    }
 
     long liveHeapMegabytes() {
-        try { return process.liveHeapMegabytes(); } catch (IOException e) { throw new UncheckedIOException(e); }
+        try {
+            return process.liveHeapMegabytes();
+        } catch (IOException e) {
+            throw new UncheckedIOException(e);
+        }
     }
 
     @Override

@@ -1,14 +1,16 @@
 package io.shardgate.bench;
 
+import static java.util.Objects.requireNonNull;
+
 import io.shardgate.bson.Doc;
+import io.shardgate.routing.shard.Records;
 import java.time.Duration;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
-import io.shardgate.routing.shard.Records;
-import java.util.stream.Stream;
 import java.util.UUID;
-import static java.util.Objects.requireNonNull;
+import java.util.stream.Stream;
+
 /** What the dearer kinds of write take, one at a time and each with a majority, against a plain retryable update. */
 final class WriteCost {
     private static final String COLLECTION = "writes";
@@ -27,7 +29,12 @@ final class WriteCost {
     static void run(Testbed testbed) {
         testbed.shardCollection(COLLECTION);
         try (RawClient client = new RawClient(testbed.process().address())) {
-            Points.insert(client, COLLECTION, Stream.of(1, 2, FAR).map(key -> Doc.from(Testbed.document(key, key))).toList());
+            Points.insert(
+                    client,
+                    COLLECTION,
+                    Stream.of(1, 2, FAR)
+                            .map(key -> Doc.from(Testbed.document(key, key)))
+                            .toList());
             WriteCost cost = new WriteCost(client);
             Map<String, Runnable> kinds = new LinkedHashMap<>();
             kinds.put("plain update", () -> cost.retryable(Doc.of("k", 1), ADD));
@@ -41,11 +48,17 @@ final class WriteCost {
 
     /** Prints each kind's median time, and its ratio to the first's. */
     static void compare(String title, Peer router, Map<String, Runnable> kinds) {
-        Map<String, List<Double>> medians = Load.alternate(List.copyOf(kinds.keySet()), 3, 5,
-                kind -> Load.flatOut(router, List.of(requireNonNull(kinds.get(kind))), Duration.ofMillis(500)).median());
+        Map<String, List<Double>> medians = Load.alternate(
+                List.copyOf(kinds.keySet()),
+                3,
+                5,
+                kind -> Load.flatOut(router, List.of(requireNonNull(kinds.get(kind))), Duration.ofMillis(500))
+                        .median());
         Samples first = new Samples(medians.values().iterator().next());
         System.out.println(title);
-        medians.forEach((kind, values) -> System.out.printf("  %-38s %-26s %.1f times the first%n", kind, new Samples(values), new Samples(values).over(first).median()));
+        medians.forEach((kind, values) -> System.out.printf(
+                "  %-38s %-26s %.1f times the first%n",
+                kind, new Samples(values), new Samples(values).over(first).median()));
     }
 
     private void move() {
@@ -63,11 +76,24 @@ final class WriteCost {
         number++;
         update(Doc.of("k", 1), ADD, Doc.of("autocommit", false, "startTransaction", true));
         update(Doc.of("k", secondKey), ADD, Doc.of("autocommit", false));
-        client.run(Doc.of("commitTransaction", 1, "lsid", session, "txnNumber", number, "autocommit", false, "writeConcern", Records.MAJORITY, "$db", "admin"));
+        client.run(Doc.of(
+                "commitTransaction",
+                1,
+                "lsid",
+                session,
+                "txnNumber",
+                number,
+                "autocommit",
+                false,
+                "writeConcern",
+                Records.MAJORITY,
+                "$db",
+                "admin"));
     }
 
     private void update(Doc filter, Doc change, Doc options) {
-        Doc body = Doc.of("update", COLLECTION, "lsid", session, "txnNumber", number, "$db", Testbed.DATABASE).plus(options);
+        Doc body = Doc.of("update", COLLECTION, "lsid", session, "txnNumber", number, "$db", Testbed.DATABASE)
+                .plus(options);
         Doc reply = client.run(body, "updates", List.of(Doc.of("q", filter, "u", change)));
         RawClient.check(reply.number("nModified", 0) == 1, reply);
     }

@@ -1,8 +1,7 @@
 package io.shardgate.routing;
 
-import io.shardgate.routing.admin.RemoveShard;
-import io.shardgate.routing.move.Mover;
 import io.shardgate.routing.admin.Drop;
+import io.shardgate.routing.admin.RemoveShard;
 import io.shardgate.routing.balance.Balancer;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
@@ -10,6 +9,7 @@ import io.shardgate.routing.cursor.Cursors;
 import io.shardgate.routing.fence.FenceRecord;
 import io.shardgate.routing.fence.Lapses;
 import io.shardgate.routing.fence.Lift;
+import io.shardgate.routing.move.Mover;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.report.ProgressNotes;
 import io.shardgate.routing.shard.Async;
@@ -30,7 +30,7 @@ import org.slf4j.LoggerFactory;
 final class Housekeeping {
     private static final Logger LOG = LoggerFactory.getLogger(Housekeeping.class);
     private static final int TICKS_PER_LIFT = 2;
-private static final int TICKS_PER_FORGETTING = 300;
+    private static final int TICKS_PER_FORGETTING = 300;
     private static final int TICKS_PER_MAP_READ = 5;
     private static final int TICKS_PER_ADDRESS_REVIEW = 3;
 
@@ -45,7 +45,7 @@ private static final int TICKS_PER_FORGETTING = 300;
     private final Sessions sessions;
     private final Mover mover;
     private final Balancer balancer;
-private final Executor background;
+    private final Executor background;
     private final Lapses lapses;
     private final ProgressNotes progressNotes;
     private final AtomicLong ticks = new AtomicLong();
@@ -53,8 +53,9 @@ private final Executor background;
     private final Set<String> failing = ConcurrentHashMap.newKeySet();
     private volatile boolean stopped;
 
-    Housekeeping(Cluster cluster, Cursors cursors, Sessions sessions, Mover mover, Balancer balancer, Executor background) {
-this.mover = mover;
+    Housekeeping(
+            Cluster cluster, Cursors cursors, Sessions sessions, Mover mover, Balancer balancer, Executor background) {
+        this.mover = mover;
         this.balancer = balancer;
         this.cluster = cluster;
         this.cursors = cursors;
@@ -114,8 +115,10 @@ this.mover = mover;
             inBackground("cancel the balancer's move", balancer::review);
         }
         progressNotes.write();
-if (isDue(TICKS_PER_FORGETTING)) { inBackground("forget old moves", mover::forgetOld); }
-if (!map.departures().draining().isEmpty() && isDue(TICKS_PER_MAP_READ)) {
+        if (isDue(TICKS_PER_FORGETTING)) {
+            inBackground("forget old moves", mover::forgetOld);
+        }
+        if (!map.departures().draining().isEmpty() && isDue(TICKS_PER_MAP_READ)) {
             inBackground("see whether a draining shard is empty", new RemoveShard(cluster, background)::noteEmptied);
         }
         if (cluster.addresses().hasRemoved()) {

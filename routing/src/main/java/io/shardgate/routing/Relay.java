@@ -1,6 +1,5 @@
 package io.shardgate.routing;
 
-import io.shardgate.routing.read.Settled;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -16,6 +15,7 @@ import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.read.ReadPlanner;
+import io.shardgate.routing.read.Settled;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.stream.StreamSettings;
@@ -69,7 +69,13 @@ public final class Relay {
                 yield plain ? underPermit(cluster, cursors, command, Relay::soleReader) : null;
             }
             case "insert", "update", "delete", "findAndModify" ->
-                underPermit(cluster, cursors, command, (write, map) -> cluster.retries().mayPredateMove(write, map) ? null : WritePlanner.soleShard(write, map));
+                underPermit(
+                        cluster,
+                        cursors,
+                        command,
+                        (write, map) -> cluster.retries().mayPredateMove(write, map)
+                                ? null
+                                : WritePlanner.soleShard(write, map));
             case "getMore" -> {
                 ShardSource source = cursors.peek(command);
                 yield source == null
@@ -100,8 +106,10 @@ public final class Relay {
         Relay relay = null;
         try {
             ShardMap map = permit.map();
-command.caller().trace().plannedWith(map.version());
-if (command.onlyReads()) { permit.noteOnlyReads(); }
+            command.caller().trace().plannedWith(map.version());
+            if (command.onlyReads()) {
+                permit.noteOnlyReads();
+            }
             // Only a valid client's database ever gets a home.
             String shard = map.homeOf(command.database()) == null ? null : targeting.soleShard(command, map);
             if (shard != null && cluster.dispatcher().isReady(shard, command, map.version())) {
@@ -152,19 +160,27 @@ if (command.onlyReads()) { permit.noteOnlyReads(); }
 
     /** Ends the relay with a reply, in memory of its own, that needs more than a patch. The future never fails. */
     public CompletableFuture<Doc> settle(Doc reply) {
-        CompletableFuture<Doc> last = mapVersion() == 0 ? completedFuture(reply) : cluster.dispatcher().settle(shard, command, lane, mapVersion(), reply);
+        CompletableFuture<Doc> last = mapVersion() == 0
+                ? completedFuture(reply)
+                : cluster.dispatcher().settle(shard, command, lane, mapVersion(), reply);
         return last.thenApply(this::end)
                 .exceptionally(Replies::of)
                 .thenApply(ended -> Router.finish(cluster.clock(), command, ended));
     }
 
     /** Zero if no change of the map could make the reply wrong. */
-private long mapVersion() { return permit != null ? permit.map().version() : requireNonNull(cursor).mapVersion(); }
+    private long mapVersion() {
+        return permit != null ? permit.map().version() : requireNonNull(cursor).mapVersion();
+    }
 
-private Doc end(Doc reply) {
-try { return cursor == null ? cursors.adopt(shard, command, reply) : cursors.checkIn(cursor, reply); } finally {
-// Only now, so that a move finds either the permit or the cursor.
-if (permit != null) { permit.release(); }
-}
-}
+    private Doc end(Doc reply) {
+        try {
+            return cursor == null ? cursors.adopt(shard, command, reply) : cursors.checkIn(cursor, reply);
+        } finally {
+            // Only now, so that a move finds either the permit or the cursor.
+            if (permit != null) {
+                permit.release();
+            }
+        }
+    }
 }

@@ -1,9 +1,5 @@
 package io.shardgate.routing;
 
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
-import io.shardgate.routing.move.Mover;
-import io.shardgate.routing.read.Settled;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.BsonShapeException;
@@ -26,9 +22,11 @@ import io.shardgate.routing.fence.FenceRecord;
 import io.shardgate.routing.fence.Leases;
 import io.shardgate.routing.fence.MapKeeper;
 import io.shardgate.routing.fence.Permit;
+import io.shardgate.routing.move.Mover;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.read.Pipeline;
+import io.shardgate.routing.read.Settled;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Deadline;
@@ -48,6 +46,8 @@ import java.util.concurrent.Executor;
 import java.util.function.Function;
 import java.util.function.Supplier;
 import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
 
 /** Runs clients' commands. Try {@link #relay} first; whatever that declines goes to {@link #execute}. */
 public final class Router {
@@ -67,7 +67,7 @@ public final class Router {
     private final Databases databases;
     private final StreamFigures streams;
     private final Mover mover;
-private final Routes routes;
+    private final Routes routes;
     private final Rights rights;
     private final Housekeeping housekeeping;
 
@@ -87,8 +87,8 @@ private final Routes routes;
         this.background = background;
         this.limits = limits;
         this.cursors = new Cursors(shards, scheduler, cluster.dispatcher()::confirm, limits.streamBytes());
-cluster.permits().askCursors(move -> cursors.holdUp(move, cluster.maps().current()));
-this.mover = new Mover(cluster, background);
+        cluster.permits().askCursors(move -> cursors.holdUp(move, cluster.maps().current()));
+        this.mover = new Mover(cluster, background);
         Balancer balancer = new Balancer(cluster, mover);
         this.sessions = new Sessions(
                 cluster.transactions(),
@@ -100,7 +100,11 @@ this.mover = new Mover(cluster, background);
                 cluster,
                 cursors,
                 sessions,
-                databases, background, mover, new BalancerCommands(cluster, balancer), new ChangeStreams(cluster, cursors, limits.streamBytes(), streams));
+                databases,
+                background,
+                mover,
+                new BalancerCommands(cluster, balancer),
+                new ChangeStreams(cluster, cursors, limits.streamBytes(), streams));
         this.rights = new Rights(cluster);
         this.housekeeping = new Housekeeping(cluster, cursors, sessions, mover, balancer, background);
     }
@@ -139,7 +143,7 @@ this.mover = new Mover(cluster, background);
     /** Aborts open transactions, closes cursors and gives up the leases. No command may be running or follow. */
     public CompletableFuture<?> stop() {
         housekeeping.stop();
-mover.stop();
+        mover.stop();
         cursors.killIn(session -> true);
         return sessions.end(session -> true)
                 .thenCompose(done -> cluster.leases().close());
@@ -149,9 +153,11 @@ mover.stop();
         return cluster;
     }
 
-    public Mover mover() { return mover; }
+    public Mover mover() {
+        return mover;
+    }
 
-public StreamFigures streams() {
+    public StreamFigures streams() {
         return streams;
     }
 
@@ -290,10 +296,19 @@ public StreamFigures streams() {
         return prepare(command, access)
                 .thenCompose(done -> Async.until(() -> acquire.get().thenCompose(permit -> {
                     // A snapshot must get its time before a switch, or it would miss the new owner's writes.
-if (command.onlyReads() && !Operation.needsSnapshotTime(command.body().doc("readConcern"))) { permit.noteOnlyReads(); }
-Command settled;
-try { settled = Settled.require(command, permit.map().moves().settledAt(access.scope())); } catch (RuntimeException e) { permit.release(); throw e; }
-Operation operation = new Operation(cluster, settled, permit, null); return handle(fenced, operation).thenCompose(answer -> {
+                    if (command.onlyReads()
+                            && !Operation.needsSnapshotTime(command.body().doc("readConcern"))) {
+                        permit.noteOnlyReads();
+                    }
+                    Command settled;
+                    try {
+                        settled = Settled.require(command, permit.map().moves().settledAt(access.scope()));
+                    } catch (RuntimeException e) {
+                        permit.release();
+                        throw e;
+                    }
+                    Operation operation = new Operation(cluster, settled, permit, null);
+                    return handle(fenced, operation).thenCompose(answer -> {
                         permit.release();
                         if (!operation.wasTurnedAway()) {
                             return completedFuture(Optional.of(answer));

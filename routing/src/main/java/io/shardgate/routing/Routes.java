@@ -1,32 +1,31 @@
 package io.shardgate.routing;
 
-import io.shardgate.routing.admin.RemoveShard;
-import io.shardgate.routing.move.Mover;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.access.Rights;
 import io.shardgate.routing.admin.ConfigViews;
+import io.shardgate.routing.admin.ConfigWrites;
 import io.shardgate.routing.admin.Databases;
 import io.shardgate.routing.admin.Ddl;
 import io.shardgate.routing.admin.Drop;
 import io.shardgate.routing.admin.HomeCommands;
 import io.shardgate.routing.admin.RangeAdmin;
+import io.shardgate.routing.admin.RemoveShard;
 import io.shardgate.routing.admin.Rename;
 import io.shardgate.routing.admin.ShardAdmin;
 import io.shardgate.routing.admin.ShardCollection;
 import io.shardgate.routing.aggregate.Queries;
-import io.shardgate.routing.admin.ConfigWrites;
 import io.shardgate.routing.balance.BalancerCommands;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Names;
-import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.cursor.Cursors;
 import io.shardgate.routing.explain.Explain;
 import io.shardgate.routing.fence.MapKeeper;
+import io.shardgate.routing.move.Mover;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.report.Activity;
@@ -94,7 +93,10 @@ final class Routes {
             Cursors cursors,
             Sessions sessions,
             Databases databases,
-            Executor background, Mover mover, BalancerCommands balancer, ChangeStreams streams) {
+            Executor background,
+            Mover mover,
+            BalancerCommands balancer,
+            ChangeStreams streams) {
         this.background = background;
         ConfigViews views = new ConfigViews(cluster, cursors);
         this.config = new Route.Direct(blocking(views::query));
@@ -279,7 +281,7 @@ final class Routes {
         admin(ranges::mergeChunks, "mergeChunks");
         admin(ranges::moveChunk, "moveChunk", "movechunk");
         admin(ranges::moveRange, "moveRange");
-admin(ranges::cancelMove, "cancelMove");
+        admin(ranges::cancelMove, "cancelMove");
     }
 
     private void addBalancer(BalancerCommands balancer) {

@@ -1,6 +1,7 @@
 package io.shardgate.bson;
 
 import org.bson.BsonType;
+
 /**
  * Sums a value up in a long that keeps {@link BsonOrder}: a lower abbreviation means a lower value, and equal ones say
  * nothing. Searching an array of these touches far less memory than searching the values.

@@ -1,6 +1,5 @@
 package io.shardgate.bson;
 
-import org.bson.BsonType;
 import static java.util.Objects.requireNonNull;
 
 import java.nio.ByteBuffer;
@@ -12,6 +11,7 @@ import java.util.NoSuchElementException;
 import java.util.function.Function;
 import org.bson.BSONException;
 import org.bson.BsonDocument;
+import org.bson.BsonType;
 import org.bson.RawBsonDocument;
 import org.bson.codecs.BsonDocumentCodec;
 import org.bson.json.JsonMode;
@@ -34,8 +34,8 @@ public final class Doc implements Iterable<Element> {
     private final ByteBuffer buffer;
     private final int offset;
 
-/** A bit for each group of names that it is known not to have. Threads may race to set it, as with a string's hash. */
-private int absent;
+    /** A bit for each group of names that it is known not to have. Threads may race to set it, as with a string's hash. */
+    private int absent;
 
     /** The document at {@code offset} of a little-endian buffer. */
     public Doc(ByteBuffer buffer, int offset) {
@@ -85,50 +85,75 @@ private int absent;
 
     /** The first element of that name, which is the one that MongoDB reads. */
     public @Nullable Element get(String name) {
-int at = find(name);
-return at < 0 ? null : new Element(buffer, at);
-}
+        int at = find(name);
+        return at < 0 ? null : new Element(buffer, at);
+    }
 
-public boolean has(String name) { return find(name) >= 0; }
+    public boolean has(String name) {
+        return find(name) >= 0;
+    }
 
-/** Most lookups are for options that are absent, so the first miss notes which names there can be. */
-private int find(String name) {
-int wanted = name.length() < 2 || (name.charAt(0) | name.charAt(1)) > 127 ? -1 : initials(name.charAt(0), name.charAt(1));
-if ((absent & wanted) == wanted) { return -1; }
-int seen = 0;
-for (int at = offset + 4; buffer.get(at) != 0; at = Element.end(buffer, at)) {
-int own = initials(buffer.get(at + 1), buffer.get(at + 2));
-if ((own & wanted) != 0 && Element.isNamed(buffer, at, name)) { return at; }
-seen |= own;
-}
-absent = ~seen;
-return -1;
-}
+    /** Most lookups are for options that are absent, so the first miss notes which names there can be. */
+    private int find(String name) {
+        int wanted = name.length() < 2 || (name.charAt(0) | name.charAt(1)) > 127
+                ? -1
+                : initials(name.charAt(0), name.charAt(1));
+        if ((absent & wanted) == wanted) {
+            return -1;
+        }
+        int seen = 0;
+        for (int at = offset + 4; buffer.get(at) != 0; at = Element.end(buffer, at)) {
+            int own = initials(buffer.get(at + 1), buffer.get(at + 2));
+            if ((own & wanted) != 0 && Element.isNamed(buffer, at, name)) {
+                return at;
+            }
+            seen |= own;
+        }
+        absent = ~seen;
+        return -1;
+    }
 
-/** Negative if the field is absent or null. */
-private int findValue(String name) { int at = find(name); return at >= 0 && buffer.get(at) == BsonType.NULL.getValue() ? -1 : at; }
+    /** Negative if the field is absent or null. */
+    private int findValue(String name) {
+        int at = find(name);
+        return at >= 0 && buffer.get(at) == BsonType.NULL.getValue() ? -1 : at;
+    }
 
-/** The first field whose name is not among these. */
-public @Nullable Element firstOutside(List<String> names) {
-for (int at = offset + 4; buffer.get(at) != 0; at = Element.end(buffer, at)) {
-int i = 0;
-while (i < names.size() && !Element.isNamed(buffer, at, names.get(i))) { i++; }
-if (i == names.size()) { return new Element(buffer, at); }
-}
-return null;
-}
+    /** The first field whose name is not among these. */
+    public @Nullable Element firstOutside(List<String> names) {
+        for (int at = offset + 4; buffer.get(at) != 0; at = Element.end(buffer, at)) {
+            int i = 0;
+            while (i < names.size() && !Element.isNamed(buffer, at, names.get(i))) {
+                i++;
+            }
+            if (i == names.size()) {
+                return new Element(buffer, at);
+            }
+        }
+        return null;
+    }
 
-private static int initials(int first, int second) { return 1 << (first * 7 + second); }
+    private static int initials(int first, int second) {
+        return 1 << (first * 7 + second);
+    }
 
     public Element require(String name) {
-        int at = find(name); if (at < 0) { throw BsonShapeException.missing(name); } return new Element(buffer, at);
+        int at = find(name);
+        if (at < 0) {
+            throw BsonShapeException.missing(name);
+        }
+        return new Element(buffer, at);
     }
 
     /** The subdocument of that name; empty if the field is absent or null. */
     public Doc doc(String name) {
         int at = findValue(name);
-if (at < 0) { return EMPTY; }
-return buffer.get(at) == BsonType.DOCUMENT.getValue() ? new Doc(buffer, Element.afterCString(buffer, at + 1)) : new Element(buffer, at).asDoc();
+        if (at < 0) {
+            return EMPTY;
+        }
+        return buffer.get(at) == BsonType.DOCUMENT.getValue()
+                ? new Doc(buffer, Element.afterCString(buffer, at + 1))
+                : new Element(buffer, at).asDoc();
     }
 
     /** The documents in the array of that name; none if the field is absent. */
@@ -153,7 +178,8 @@ return buffer.get(at) == BsonType.DOCUMENT.getValue() ? new Doc(buffer, Element.
     }
 
     public long number(String name, long fallback) {
-        int at = findValue(name); return at < 0 ? fallback : new Element(buffer, at).asLong();
+        int at = findValue(name);
+        return at < 0 ? fallback : new Element(buffer, at).asLong();
     }
 
     /** Whether the field is present and true or a number other than zero. */
@@ -163,9 +189,13 @@ return buffer.get(at) == BsonType.DOCUMENT.getValue() ? new Doc(buffer, Element.
 
     public boolean flag(String name, boolean fallback) {
         int at = findValue(name);
-if (at < 0) { return fallback; }
-// Every reply's ok is read this way, several times.
-return buffer.get(at) == BsonType.DOUBLE.getValue() ? buffer.getDouble(Element.afterCString(buffer, at + 1)) != 0 : new Element(buffer, at).asBoolean();
+        if (at < 0) {
+            return fallback;
+        }
+        // Every reply's ok is read this way, several times.
+        return buffer.get(at) == BsonType.DOUBLE.getValue()
+                ? buffer.getDouble(Element.afterCString(buffer, at + 1)) != 0
+                : new Element(buffer, at).asBoolean();
     }
 
     public <T> List<T> map(Function<Element, T> mapper) {

@@ -112,29 +112,31 @@ public final class DocBuilder {
     }
 
     /** As {@link #nest}, for an array. The items' names must be their places. */
-public DocBuilder nestArray(String name, Consumer<DocBuilder> items) {
-return nest(BsonType.ARRAY, name, items);
-}
+    public DocBuilder nestArray(String name, Consumer<DocBuilder> items) {
+        return nest(BsonType.ARRAY, name, items);
+    }
 
-private DocBuilder nest(BsonType type, String name, Consumer<DocBuilder> fields) {
-int start = begin(type, name, 4).position();
-out.putInt(0);
-fields.accept(this);
-close(start);
-return this;
-}
+    private DocBuilder nest(BsonType type, String name, Consumer<DocBuilder> fields) {
+        int start = begin(type, name, 4).position();
+        out.putInt(0);
+        fields.accept(this);
+        close(start);
+        return this;
+    }
 
-/** Appends a subdocument without one of its own fields, if one is given. */
-public DocBuilder addWithout(String name, Doc document, @Nullable Element leftOut) {
-if (leftOut == null) { return add(name, document); }
-int start = begin(BsonType.DOCUMENT, name, 0).position();
-copy(document.buffer(), document.offset(), leftOut.start() - document.offset());
-copy(document.buffer(), leftOut.end(), document.offset() + document.size() - leftOut.end());
-out.putInt(start, out.position() - start);
-return this;
-}
+    /** Appends a subdocument without one of its own fields, if one is given. */
+    public DocBuilder addWithout(String name, Doc document, @Nullable Element leftOut) {
+        if (leftOut == null) {
+            return add(name, document);
+        }
+        int start = begin(BsonType.DOCUMENT, name, 0).position();
+        copy(document.buffer(), document.offset(), leftOut.start() - document.offset());
+        copy(document.buffer(), leftOut.end(), document.offset() + document.size() - leftOut.end());
+        out.putInt(start, out.position() - start);
+        return this;
+    }
 
-public Doc build() {
+    public Doc build() {
         close(0);
         return new Doc(out, 0);
     }
@@ -149,7 +151,7 @@ public Doc build() {
             throw BsonShapeException.malformed("a field name holds a NUL");
         }
         byte[] bytes = name.getBytes(UTF_8);
-return reserve(bytes.length + 2 + valueSize)
+        return reserve(bytes.length + 2 + valueSize)
                 .put((byte) type.getValue())
                 .put(bytes)
                 .put((byte) 0);

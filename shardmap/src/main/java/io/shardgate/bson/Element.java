@@ -1,11 +1,11 @@
 package io.shardgate.bson;
 
-import java.util.List;
 import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 
 import java.math.RoundingMode;
 import java.nio.ByteBuffer;
+import java.util.List;
 import java.util.Locale;
 import org.bson.BsonType;
 import org.bson.BsonValue;
@@ -46,12 +46,16 @@ public final class Element {
     }
 
     /** As {@link #name}, but one of the usual names is not decoded anew. */
-public String name(List<String> usual) {
-for (int i = 0; i < usual.size(); i++) { if (isNamed(usual.get(i))) { return usual.get(i); } }
-return name();
-}
+    public String name(List<String> usual) {
+        for (int i = 0; i < usual.size(); i++) {
+            if (isNamed(usual.get(i))) {
+                return usual.get(i);
+            }
+        }
+        return name();
+    }
 
-public boolean isNamed(String name) {
+    public boolean isNamed(String name) {
         return isNamed(buffer, start, name);
     }
 
@@ -101,13 +105,19 @@ public boolean isNamed(String name) {
     }
 
     /** Whether it is that string, which must be ASCII to be found equal. */
-public boolean isAscii(String text) {
-if (!isString() || buffer.getInt(value) != text.length() + 1) { return false; }
-for (int i = 0; i < text.length(); i++) { if (buffer.get(value + 4 + i) != text.charAt(i)) { return false; } }
-return true;
-}
+    public boolean isAscii(String text) {
+        if (!isString() || buffer.getInt(value) != text.length() + 1) {
+            return false;
+        }
+        for (int i = 0; i < text.length(); i++) {
+            if (buffer.get(value + 4 + i) != text.charAt(i)) {
+                return false;
+            }
+        }
+        return true;
+    }
 
-/** Any number, truncated toward zero. */
+    /** Any number, truncated toward zero. */
     public long asLong() {
         return switch (type()) {
             case INT32 -> buffer.getInt(value);

@@ -125,7 +125,11 @@ public record Balancing(
                 .toList();
         Doc hours = window == null
                 ? null
-                : Doc.of("start", window.start().toString(), "stop", window.stop().toString());
+                : Doc.of(
+                        "start",
+                        window.start().toString(),
+                        "stop",
+                        window.stop().toString());
         return Doc.of(
                 "enabled", enabled,
                 "window", hours,
@@ -138,7 +142,9 @@ public record Balancing(
 
     /** A setting that is left out has its default. */
     static Balancing decode(Doc stored) {
-        Doc all = DEFAULT.encode().without(stored.map(Element::name).toArray(String[]::new)).plus(stored);
+        Doc all = DEFAULT.encode()
+                .without(stored.map(Element::name).toArray(String[]::new))
+                .plus(stored);
         Doc hours = all.doc("window");
         return new Balancing(
                 all.require("enabled").asBoolean(),

@@ -19,7 +19,7 @@ public record Change(String id, Kind kind, Scope scope, String router, Doc detai
         DROP_DATABASE,
         CHANGE_VIEWS,
         RENAME_COLLECTION,
-SWITCH_RANGE,
+        SWITCH_RANGE,
         FORGET_DATABASE,
         REMOVE_SHARD
     }

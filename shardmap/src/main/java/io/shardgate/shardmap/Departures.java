@@ -1,7 +1,7 @@
 package io.shardgate.shardmap;
 
-import io.shardgate.bson.Element;
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;

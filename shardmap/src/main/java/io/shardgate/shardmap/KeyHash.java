@@ -29,9 +29,11 @@ public final class KeyHash {
         integer(digest, 0, 4);
         element(digest, value, false);
         byte[] bytes = digest.digest();
-long hash = 0;
-for (int i = Long.BYTES - 1; i >= 0; i--) { hash = hash << 8 | (bytes[i] & 0xFF); }
-return hash;
+        long hash = 0;
+        for (int i = Long.BYTES - 1; i >= 0; i--) {
+            hash = hash << 8 | (bytes[i] & 0xFF);
+        }
+        return hash;
     }
 
     private static void element(MessageDigest digest, Element element, boolean named) {

@@ -24,12 +24,12 @@ public record KeyPattern(List<Field> fields) {
             return value == null ? Element.NULL : value;
         }
 
-        
-
         /** Adds what a key holds for this value. */
-public void addKeyValue(DocBuilder key, Element value) { key.add(path, hashed ? (Object) KeyHash.of(value) : value); }
+        public void addKeyValue(DocBuilder key, Element value) {
+            key.add(path, hashed ? (Object) KeyHash.of(value) : value);
+        }
 
-/** Whether the field is {@code _id} or lies inside it, and so can never change. */
+        /** Whether the field is {@code _id} or lies inside it, and so can never change. */
         public boolean isInId() {
             return parts.get(0).equals("_id");
         }
@@ -118,16 +118,22 @@ public void addKeyValue(DocBuilder key, Element value) { key.add(path, hashed ? 
     }
 
     /** Whether every field is {@code _id} or lies inside it. */
-public boolean isInId() { return fields.stream().allMatch(Field::isInId); }
+    public boolean isInId() {
+        return fields.stream().allMatch(Field::isInId);
+    }
 
-/** Projects a document down to its id and what its key is made of. */
-public Doc projection() {
-DocBuilder roots = new DocBuilder().add("_id", 1);
-fields.stream().filter(field -> !field.isInId()).map(field -> field.parts().get(0)).distinct().forEach(root -> roots.add(root, 1));
-return roots.build();
-}
+    /** Projects a document down to its id and what its key is made of. */
+    public Doc projection() {
+        DocBuilder roots = new DocBuilder().add("_id", 1);
+        fields.stream()
+                .filter(field -> !field.isInId())
+                .map(field -> field.parts().get(0))
+                .distinct()
+                .forEach(root -> roots.add(root, 1));
+        return roots.build();
+    }
 
-public boolean isIdAlone() {
+    public boolean isIdAlone() {
         return fields.size() == 1 && fields.get(0).path().equals("_id");
     }
 

@@ -3,6 +3,7 @@ package io.shardgate.shardmap;
 import java.util.ArrayDeque;
 import java.util.Deque;
 import java.util.stream.IntStream;
+
 /**
  * Finds a place among ascending longs. Each level holds every eighth value of the one below, so a step reads one cache line,
  * and only the last is likely to miss.
@@ -17,7 +18,9 @@ final class LongIndex {
         built.push(ascending);
         while (built.getFirst().length > STRIDE) {
             long[] below = built.getFirst();
-            built.push(IntStream.range(0, (below.length + STRIDE - 1) / STRIDE).mapToLong(i -> below[i * STRIDE]).toArray());
+            built.push(IntStream.range(0, (below.length + STRIDE - 1) / STRIDE)
+                    .mapToLong(i -> below[i * STRIDE])
+                    .toArray());
         }
         this.levels = built.toArray(long[][]::new);
     }

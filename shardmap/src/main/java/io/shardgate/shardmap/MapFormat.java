@@ -69,17 +69,26 @@ public final class MapFormat {
                 format == 1 ? null : views,
                 "guards",
                 format < 3 ? null : guards,
-"moves", format < 4 ? null : map.moves().all().stream().map(MoveFormat::encode).toList(),
-"balancing", format < 4 ? null : map.balancing().encode(),
-"departures", format < 4 ? null : map.departures().encode());
+                "moves",
+                format < 4
+                        ? null
+                        : map.moves().all().stream().map(MoveFormat::encode).toList(),
+                "balancing",
+                format < 4 ? null : map.balancing().encode(),
+                "departures",
+                format < 4 ? null : map.departures().encode());
         return stored.toBson().toJson(CANONICAL) + "\n";
     }
 
     /** The oldest format that can hold the map, so that older routers refuse only maps that they would misread. */
     private static int formatFor(ShardMap map) {
-        if (!map.moves().equals(Moves.NONE) || !map.balancing().equals(Balancing.DEFAULT) || !map.departures().equals(Departures.NONE)
-|| map.changes().stream().anyMatch(change -> change.kind().compareTo(Change.Kind.SWITCH_RANGE) >= 0)) { return 4; }
-if (!map.guards().isEmpty()) {
+        if (!map.moves().equals(Moves.NONE)
+                || !map.balancing().equals(Balancing.DEFAULT)
+                || !map.departures().equals(Departures.NONE)
+                || map.changes().stream().anyMatch(change -> change.kind().compareTo(Change.Kind.SWITCH_RANGE) >= 0)) {
+            return 4;
+        }
+        if (!map.guards().isEmpty()) {
             return 3;
         }
         boolean plain = map.changes().stream()
@@ -121,9 +130,13 @@ if (!map.guards().isEmpty()) {
                             : Set.copyOf(
                                     stored.require("views").asArray().map(name -> Namespace.parse(name.asString()))),
                     format < 3 ? Set.of() : Set.copyOf(list(stored, "guards", MapFormat::readGuard)),
-format < 4 ? Moves.NONE : new Moves(list(stored, "moves", MoveFormat::decode)),
-format < 4 ? Balancing.DEFAULT : Balancing.decode(stored.require("balancing").asDoc()),
-format < 4 ? Departures.NONE : Departures.decode(stored.require("departures").asDoc()));
+                    format < 4 ? Moves.NONE : new Moves(list(stored, "moves", MoveFormat::decode)),
+                    format < 4
+                            ? Balancing.DEFAULT
+                            : Balancing.decode(stored.require("balancing").asDoc()),
+                    format < 4
+                            ? Departures.NONE
+                            : Departures.decode(stored.require("departures").asDoc()));
         } catch (MapStoreException e) {
             throw e;
         } catch (RuntimeException | StackOverflowError e) {

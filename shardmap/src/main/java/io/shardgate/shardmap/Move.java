@@ -2,8 +2,9 @@ package io.shardgate.shardmap;
 
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
-import org.jspecify.annotations.Nullable;
 import java.util.UUID;
+import org.jspecify.annotations.Nullable;
+
 /**
  * A range that goes, or went, from one shard to another. The times are the cluster's, and 0 stands for none.
  *
@@ -15,8 +16,19 @@ import java.util.UUID;
  * @param endedAt from when no shard holds strays of it
  */
 public record Move(
-        String id, Namespace namespace, KeyPattern key, Doc min, Doc max, String donor, String recipient,
-        Phase phase, String router, long version, long startedAt, long switchedAt, long endedAt) {
+        String id,
+        Namespace namespace,
+        KeyPattern key,
+        Doc min,
+        Doc max,
+        String donor,
+        String recipient,
+        Phase phase,
+        String router,
+        long version,
+        long startedAt,
+        long switchedAt,
+        long endedAt) {
     /** The names are part of the stored format. */
     public enum Phase {
         /** The donor owns the range, and the recipient gets copies. */
@@ -30,8 +42,20 @@ public record Move(
 
     /** A change of owner in which no document moved. It is recorded since a retry may still look for its first attempt. */
     public static Move handover(ShardedCollection collection, Range range, String donor, long version, long time) {
-        return new Move(UUID.randomUUID().toString(), collection.namespace(), collection.key(), range.min(), range.max(),
-                donor, range.shard(), Phase.DONE, "", version, 0, time, time);
+        return new Move(
+                UUID.randomUUID().toString(),
+                collection.namespace(),
+                collection.key(),
+                range.min(),
+                range.max(),
+                donor,
+                range.shard(),
+                Phase.DONE,
+                "",
+                version,
+                0,
+                time,
+                time);
     }
 
     /** The shard that may hold documents of the range without owning them; null once it is done. */
@@ -76,17 +100,34 @@ public record Move(
 
     /** The move in a phase and a router's hands, as the map of that version will have it. */
     public Move in(Phase next, String owner, long mapVersion) {
-        return new Move(id, namespace, key, min, max, donor, recipient, next, owner, mapVersion, startedAt, switchedAt, endedAt);
+        return new Move(
+                id,
+                namespace,
+                key,
+                min,
+                max,
+                donor,
+                recipient,
+                next,
+                owner,
+                mapVersion,
+                startedAt,
+                switchedAt,
+                endedAt);
     }
 
-    public Move started(long time, long mapVersion) { return new Move(id, namespace, key, min, max, donor, recipient, phase, router, mapVersion, time, 0, 0); }
+    public Move started(long time, long mapVersion) {
+        return new Move(id, namespace, key, min, max, donor, recipient, phase, router, mapVersion, time, 0, 0);
+    }
 
-public Move switched(long time, long mapVersion) {
-        return new Move(id, namespace, key, min, max, donor, recipient, Phase.CLEANING, router, mapVersion, startedAt, time, 0);
+    public Move switched(long time, long mapVersion) {
+        return new Move(
+                id, namespace, key, min, max, donor, recipient, Phase.CLEANING, router, mapVersion, startedAt, time, 0);
     }
 
     public Move ended(long time) {
-        return new Move(id, namespace, key, min, max, donor, recipient, Phase.DONE, "", version, startedAt, switchedAt, time);
+        return new Move(
+                id, namespace, key, min, max, donor, recipient, Phase.DONE, "", version, startedAt, switchedAt, time);
     }
 
     /** Without its bounds, which are values from documents. */

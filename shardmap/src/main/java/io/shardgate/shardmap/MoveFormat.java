@@ -1,8 +1,9 @@
 package io.shardgate.shardmap;
 
-import org.bson.BsonTimestamp;
 import io.shardgate.bson.Doc;
 import java.util.List;
+import org.bson.BsonTimestamp;
+
 /** The stored form of a move, within {@link MapFormat}. */
 final class MoveFormat {
     private MoveFormat() {}

@@ -1,13 +1,14 @@
 package io.shardgate.shardmap;
 
-import java.util.stream.LongStream;
-import java.util.stream.Collectors;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
-import org.jspecify.annotations.Nullable;
 import java.util.function.Predicate;
+import java.util.stream.Collectors;
+import java.util.stream.LongStream;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
+
 /** The moves that are under way, and those that retries, snapshots or streams may still need to know of, oldest first. */
 public final class Moves {
     public static final Moves NONE = new Moves(List.of());
@@ -27,13 +28,21 @@ public final class Moves {
                     moves,
                     moves.stream().filter(move -> !move.isDone()).toList(),
                     latest(moves.stream().mapToLong(Move::switchedAt)),
-                    moves.stream().filter(Move::hasSwitched).mapToLong(Move::version).max().orElse(0),
+                    moves.stream()
+                            .filter(Move::hasSwitched)
+                            .mapToLong(Move::version)
+                            .max()
+                            .orElse(0),
                     latest(moves.stream().flatMapToLong(move -> LongStream.of(move.switchedAt(), move.endedAt()))));
         }
 
         /** The moves whose documents the shard may hold without owning them. */
         public List<Move> straysOn(String shard) {
-            return unfinished.isEmpty() ? unfinished : unfinished.stream().filter(move -> shard.equals(move.holder())).toList();
+            return unfinished.isEmpty()
+                    ? unfinished
+                    : unfinished.stream()
+                            .filter(move -> shard.equals(move.holder()))
+                            .toList();
         }
     }
 
@@ -44,7 +53,9 @@ public final class Moves {
     public Moves(List<Move> all) {
         this.all = List.copyOf(all);
         this.unfinished = all.stream().filter(move -> !move.isDone()).toList();
-        all.stream().collect(Collectors.groupingBy(Move::namespace)).forEach((name, moves) -> byCollection.put(name, History.of(List.copyOf(moves))));
+        all.stream()
+                .collect(Collectors.groupingBy(Move::namespace))
+                .forEach((name, moves) -> byCollection.put(name, History.of(List.copyOf(moves))));
     }
 
     public List<Move> all() {
@@ -71,7 +82,9 @@ public final class Moves {
     private Stream<History> histories(Scope scope) {
         return scope.database() != null && scope.collection() != null
                 ? Stream.of(of(new Namespace(scope.database(), scope.collection())))
-                : byCollection.entrySet().stream().filter(entry -> scope.overlaps(Scope.of(entry.getKey()))).map(Map.Entry::getValue);
+                : byCollection.entrySet().stream()
+                        .filter(entry -> scope.overlaps(Scope.of(entry.getKey())))
+                        .map(Map.Entry::getValue);
     }
 
     public @Nullable Move find(String id) {
@@ -82,7 +95,9 @@ public final class Moves {
     public Moves with(Move move) {
         return find(move.id()) == null
                 ? new Moves(Stream.concat(all.stream(), Stream.of(move)).toList())
-                : new Moves(all.stream().map(each -> each.id().equals(move.id()) ? move : each).toList());
+                : new Moves(all.stream()
+                        .map(each -> each.id().equals(move.id()) ? move : each)
+                        .toList());
     }
 
     public Moves without(Predicate<Move> forgotten) {
@@ -91,7 +106,9 @@ public final class Moves {
 
     /** After a drop, which has left no strays. */
     Moves endedIn(Scope scope, long time) {
-        return new Moves(all.stream().map(move -> !move.isDone() && scope.overlaps(Scope.of(move.namespace())) ? move.ended(time) : move).toList());
+        return new Moves(all.stream()
+                .map(move -> !move.isDone() && scope.overlaps(Scope.of(move.namespace())) ? move.ended(time) : move)
+                .toList());
     }
 
     private static long latest(LongStream times) {

@@ -1,15 +1,15 @@
 package io.shardgate.shardmap;
 
 import io.shardgate.bson.Abbreviation;
-import io.shardgate.bson.Element;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.List;
+import java.util.NavigableSet;
 import java.util.Objects;
 import java.util.Set;
-import java.util.NavigableSet;
 import java.util.TreeSet;
 import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
@@ -20,8 +20,8 @@ public final class Ranges {
     private final List<String> owners;
     private final Doc max;
 
-/** Of each lower bound's first field. */
-private final LongIndex abbreviations;
+    /** Of each lower bound's first field. */
+    private final LongIndex abbreviations;
 
     private final NavigableSet<String> shards;
 
@@ -42,11 +42,12 @@ private final LongIndex abbreviations;
     private Ranges(List<Doc> mins, List<String> owners, Doc max) {
         this.mins = List.copyOf(mins);
         TreeSet<String> names = new TreeSet<>(owners);
-// One instance of each name stays in the cache, where one for each range would not.
-this.owners = owners.stream().map(names::floor).toList();
-this.max = max;
-this.shards = Collections.unmodifiableNavigableSet(names);
-this.abbreviations = new LongIndex(mins.stream().mapToLong(Ranges::abbreviate).toArray());
+        // One instance of each name stays in the cache, where one for each range would not.
+        this.owners = owners.stream().map(names::floor).toList();
+        this.max = max;
+        this.shards = Collections.unmodifiableNavigableSet(names);
+        this.abbreviations =
+                new LongIndex(mins.stream().mapToLong(Ranges::abbreviate).toArray());
     }
 
     /** One range that holds every key. */
@@ -91,18 +92,19 @@ this.abbreviations = new LongIndex(mins.stream().mapToLong(Ranges::abbreviate).t
     /** The place of the range that holds the key. */
     public int indexOf(Doc key) {
         long sought = abbreviate(key);
-int last = abbreviations.lastUpTo(sought);
-if (abbreviations.get(last) != sought) { return last; }
-int first = abbreviations.lastUpTo(sought - 1);
-int found = Collections.binarySearch(mins.subList(first, last + 1), key, BsonOrder::compareKeys);
-return first + (found >= 0 ? found : -found - 2);
-}
+        int last = abbreviations.lastUpTo(sought);
+        if (abbreviations.get(last) != sought) {
+            return last;
+        }
+        int first = abbreviations.lastUpTo(sought - 1);
+        int found = Collections.binarySearch(mins.subList(first, last + 1), key, BsonOrder::compareKeys);
+        return first + (found >= 0 ? found : -found - 2);
+    }
 
-
-private static long abbreviate(Doc key) {
-Element first = key.first();
-return first == null ? Abbreviation.of(Element.MIN_KEY) : Abbreviation.of(first);
-}
+    private static long abbreviate(Doc key) {
+        Element first = key.first();
+        return first == null ? Abbreviation.of(Element.MIN_KEY) : Abbreviation.of(first);
+    }
 
     /** Adds the owners of the keys from {@code low} to {@code high}; {@code low} is included. */
     public void addOwners(Doc low, Doc high, boolean highIncluded, Set<String> result) {

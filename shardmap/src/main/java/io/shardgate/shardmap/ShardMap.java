@@ -30,7 +30,10 @@ public record ShardMap(
         List<KeyPeriod> formerKeys,
         List<Change> changes,
         Set<Namespace> views,
-        Set<Guard> guards, Moves moves, Balancing balancing, Departures departures) {
+        Set<Guard> guards,
+        Moves moves,
+        Balancing balancing,
+        Departures departures) {
     /** A shard's copy of a collection, on which a validator of the router's turns late writes away. */
     public record Guard(Namespace namespace, String shard) {}
 
@@ -55,8 +58,13 @@ public record ShardMap(
         if (!guards.stream().allMatch(guard -> names.contains(guard.shard()))) {
             throw new IllegalArgumentException("a guard names an unknown shard");
         }
-        for (Move move : moves.unfinished()) { if (!collections.containsKey(move.namespace()) || !names.containsAll(List.of(move.donor(), move.recipient()))) { throw new IllegalArgumentException("a move names an unknown collection or shard"); } }
-for (ShardedCollection collection : collections.values()) {
+        for (Move move : moves.unfinished()) {
+            if (!collections.containsKey(move.namespace())
+                    || !names.containsAll(List.of(move.donor(), move.recipient()))) {
+                throw new IllegalArgumentException("a move names an unknown collection or shard");
+            }
+        }
+        for (ShardedCollection collection : collections.values()) {
             if (!homes.containsKey(collection.namespace().database())
                     || !names.containsAll(collection.ranges().shards())) {
                 throw new IllegalArgumentException(collection.namespace() + " names an unknown database or shard");
@@ -74,7 +82,19 @@ for (ShardedCollection collection : collections.values()) {
             List<KeyPeriod> formerKeys,
             List<Change> changes,
             Set<Namespace> views) {
-        this(id, version, shards, homes, collections, formerKeys, changes, views, Set.of(), Moves.NONE, Balancing.DEFAULT, Departures.NONE);
+        this(
+                id,
+                version,
+                shards,
+                homes,
+                collections,
+                formerKeys,
+                changes,
+                views,
+                Set.of(),
+                Moves.NONE,
+                Balancing.DEFAULT,
+                Departures.NONE);
     }
 
     public static ShardMap empty(String id) {
@@ -125,19 +145,35 @@ for (ShardedCollection collection : collections.values()) {
     }
 
     public ShardMap next() {
-        return new ShardMap(id, version + 1, shards, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
+        return new ShardMap(
+                id,
+                version + 1,
+                shards,
+                homes,
+                collections,
+                formerKeys,
+                changes,
+                views,
+                guards,
+                moves,
+                balancing,
+                departures);
     }
 
     public ShardMap withShard(Shard shard) {
         List<Shard> all = Stream.concat(shards.stream(), Stream.of(shard)).toList();
-        return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
+        return new ShardMap(
+                id, version, all, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
     }
 
     /** The map without a shard that holds nothing, and without the guards on it. */
     public ShardMap withoutShard(String name) {
-        List<Shard> rest = shards.stream().filter(shard -> !shard.name().equals(name)).toList();
-        Set<Guard> kept = guards.stream().filter(guard -> !guard.shard().equals(name)).collect(Collectors.toSet());
-        return new ShardMap(id, version, rest, homes, collections, formerKeys, changes, views, kept, moves, balancing, departures);
+        List<Shard> rest =
+                shards.stream().filter(shard -> !shard.name().equals(name)).toList();
+        Set<Guard> kept =
+                guards.stream().filter(guard -> !guard.shard().equals(name)).collect(Collectors.toSet());
+        return new ShardMap(
+                id, version, rest, homes, collections, formerKeys, changes, views, kept, moves, balancing, departures);
     }
 
     /** Whether the map has that very shard, and not just a later one of its name. */
@@ -155,7 +191,20 @@ for (ShardedCollection collection : collections.values()) {
     public ShardMap withoutDatabase(String database) {
         Map<String, String> rest = new HashMap<>(homes);
         rest.remove(database);
-        return new ShardMap(id, version, shards, rest, collections, formerKeys, changes, views, guards, moves, balancing, departures).withoutViews(database);
+        return new ShardMap(
+                        id,
+                        version,
+                        shards,
+                        rest,
+                        collections,
+                        formerKeys,
+                        changes,
+                        views,
+                        guards,
+                        moves,
+                        balancing,
+                        departures)
+                .withoutViews(database);
     }
 
     /** The map with another address for a shard. */
@@ -163,7 +212,8 @@ for (ShardedCollection collection : collections.values()) {
         List<Shard> all = shards.stream()
                 .map(shard -> shard.name().equals(name) ? new Shard(name, uri, shard.addedAt(), shard.kind()) : shard)
                 .toList();
-        return new ShardMap(id, version, all, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
+        return new ShardMap(
+                id, version, all, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
     }
 
     public List<Guard> guardsIn(Scope scope) {
@@ -177,25 +227,70 @@ for (ShardedCollection collection : collections.values()) {
                         guards.stream().filter(other -> !other.equals(guard)),
                         listed ? Stream.of(guard) : Stream.empty())
                 .collect(Collectors.toSet());
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, views, all, moves, balancing, departures);
+        return new ShardMap(
+                id, version, shards, homes, collections, formerKeys, changes, views, all, moves, balancing, departures);
     }
 
-    public ShardMap withMoves(Moves all) { return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, views, guards, all, balancing, departures); }
+    public ShardMap withMoves(Moves all) {
+        return new ShardMap(
+                id,
+                version,
+                shards,
+                homes,
+                collections,
+                formerKeys,
+                changes,
+                views,
+                guards,
+                all,
+                balancing,
+                departures);
+    }
 
-public ShardMap withBalancing(Balancing settings) { return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, views, guards, moves, settings, departures); }
+    public ShardMap withBalancing(Balancing settings) {
+        return new ShardMap(
+                id,
+                version,
+                shards,
+                homes,
+                collections,
+                formerKeys,
+                changes,
+                views,
+                guards,
+                moves,
+                settings,
+                departures);
+    }
 
-public ShardMap withDepartures(Departures all) { return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, views, guards, moves, balancing, all); }
+    public ShardMap withDepartures(Departures all) {
+        return new ShardMap(
+                id, version, shards, homes, collections, formerKeys, changes, views, guards, moves, balancing, all);
+    }
 
-public ShardMap withHome(String database, String shard) {
+    public ShardMap withHome(String database, String shard) {
         Map<String, String> all = new HashMap<>(homes);
         all.put(database, shard);
-        return new ShardMap(id, version, shards, all, collections, formerKeys, changes, views, guards, moves, balancing, departures);
+        return new ShardMap(
+                id,
+                version,
+                shards,
+                all,
+                collections,
+                formerKeys,
+                changes,
+                views,
+                guards,
+                moves,
+                balancing,
+                departures);
     }
 
     public ShardMap withCollection(ShardedCollection collection) {
         Map<Namespace, ShardedCollection> all = new HashMap<>(collections);
         all.put(collection.namespace(), collection);
-        return new ShardMap(id, version, shards, homes, all, formerKeys, changes, views, guards, moves, balancing, departures);
+        return new ShardMap(
+                id, version, shards, homes, all, formerKeys, changes, views, guards, moves, balancing, departures);
     }
 
     /** The map after the scope's collections were dropped at a cluster time. Homes stay. */
@@ -206,7 +301,19 @@ public ShardMap withHome(String database, String shard) {
         List<KeyPeriod> former = Stream.concat(formerKeys.stream(), periodsOf(dropped, time))
                 .filter(period -> (time >>> 32) - (period.until() >>> 32) < FORMER_KEY_SECONDS)
                 .toList();
-        return new ShardMap(id, version, shards, homes, rest, former, changes, views, guards, moves.endedIn(scope, time), balancing.withoutRulesIn(scope), departures);
+        return new ShardMap(
+                id,
+                version,
+                shards,
+                homes,
+                rest,
+                former,
+                changes,
+                views,
+                guards,
+                moves.endedIn(scope, time),
+                balancing.withoutRulesIn(scope),
+                departures);
     }
 
     public Set<Namespace> viewsIn(String database) {
@@ -215,25 +322,51 @@ public ShardMap withHome(String database, String shard) {
 
     public ShardMap withViews(Set<Namespace> added) {
         Set<Namespace> all = Stream.concat(views.stream(), added.stream()).collect(Collectors.toSet());
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, all, guards, moves, balancing, departures);
+        return new ShardMap(
+                id,
+                version,
+                shards,
+                homes,
+                collections,
+                formerKeys,
+                changes,
+                all,
+                guards,
+                moves,
+                balancing,
+                departures);
     }
 
     public ShardMap withoutViews(String database) {
         Set<Namespace> rest =
                 views.stream().filter(view -> !view.database().equals(database)).collect(Collectors.toSet());
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, changes, rest, guards, moves, balancing, departures);
+        return new ShardMap(
+                id,
+                version,
+                shards,
+                homes,
+                collections,
+                formerKeys,
+                changes,
+                rest,
+                guards,
+                moves,
+                balancing,
+                departures);
     }
 
     /** Adds the change, in place of any with its id. */
     public ShardMap withChange(Change change) {
         List<Change> all = Stream.concat(withoutChange(change.id()).changes.stream(), Stream.of(change))
                 .toList();
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, all, views, guards, moves, balancing, departures);
+        return new ShardMap(
+                id, version, shards, homes, collections, formerKeys, all, views, guards, moves, balancing, departures);
     }
 
     public ShardMap withoutChange(String changeId) {
         List<Change> rest =
                 changes.stream().filter(change -> !change.id().equals(changeId)).toList();
-        return new ShardMap(id, version, shards, homes, collections, formerKeys, rest, views, guards, moves, balancing, departures);
+        return new ShardMap(
+                id, version, shards, homes, collections, formerKeys, rest, views, guards, moves, balancing, departures);
     }
 }

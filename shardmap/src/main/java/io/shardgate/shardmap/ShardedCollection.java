@@ -30,9 +30,11 @@ public record ShardedCollection(
     }
 
     /** Whether a delete's event tells the document's key. */
-public boolean eventsShowKey() { return fullDocumentKey || key.isInId(); }
+    public boolean eventsShowKey() {
+        return fullDocumentKey || key.isInId();
+    }
 
-/** The shard that a document belongs on, or null if an array lies on its key's path. */
+    /** The shard that a document belongs on, or null if an array lies on its key's path. */
     public @Nullable String ownerOf(Doc document) {
         Doc documentKey = key.keyOf(document);
         return documentKey == null ? null : ranges.ownerOf(documentKey);

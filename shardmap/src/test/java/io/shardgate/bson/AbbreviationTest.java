@@ -1,13 +1,15 @@
 package io.shardgate.bson;
 
-import java.util.ArrayList;
+import static org.assertj.core.api.Assertions.assertThat;
+
 import java.time.Instant;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.Random;
+import java.util.UUID;
 import java.util.stream.Stream;
 import org.junit.jupiter.api.Test;
-import java.util.UUID;
-import static org.assertj.core.api.Assertions.assertThat;
+
 class AbbreviationTest {
     @Test
     void abbreviationsNeverContradictTheOrder() {
@@ -16,8 +18,15 @@ class AbbreviationTest {
         for (int i = 0; i < 60; i++) {
             byte[] bytes = new byte[15 + random.nextInt(3)];
             random.nextBytes(bytes);
-            Stream.of(bytes, random.nextLong(), random.nextGaussian(), new UUID(random.nextLong(), 0), Long.toString(random.nextLong(), 3), Instant.ofEpochMilli(random.nextLong()))
-                    .map(Element::of).forEach(values::add);
+            Stream.of(
+                            bytes,
+                            random.nextLong(),
+                            random.nextGaussian(),
+                            new UUID(random.nextLong(), 0),
+                            Long.toString(random.nextLong(), 3),
+                            Instant.ofEpochMilli(random.nextLong()))
+                    .map(Element::of)
+                    .forEach(values::add);
         }
         for (Element a : values) {
             for (Element b : values) {
@@ -26,6 +35,7 @@ class AbbreviationTest {
                 }
             }
         }
-        assertThat(values.stream().mapToLong(Abbreviation::of).distinct().count()).isGreaterThan(300);
+        assertThat(values.stream().mapToLong(Abbreviation::of).distinct().count())
+                .isGreaterThan(300);
     }
 }

@@ -1,8 +1,10 @@
 package io.shardgate.shardmap;
 
+import static org.assertj.core.api.Assertions.assertThat;
+
 import io.shardgate.bson.Doc;
 import org.junit.jupiter.api.Test;
-import static org.assertj.core.api.Assertions.assertThat;
+
 class DeparturesTest {
     private static final long TIME = (1_800_000_000L << 32) + 7;
 
@@ -33,7 +35,8 @@ class DeparturesTest {
         assertThat(sample.hasLost("north", TIME - 1)).isTrue();
         assertThat(sample.hasLost("north", TIME)).isFalse();
         assertThat(sample.hasLost("west", TIME - 1)).isFalse();
-        assertThat(sample.withDrain("north", 0).withoutHistory("north").hasLost("north", TIME - 1)).isTrue();
+        assertThat(sample.withDrain("north", 0).withoutHistory("north").hasLost("north", TIME - 1))
+                .isTrue();
     }
 
     @Test

@@ -1,18 +1,19 @@
 package io.shardgate.bench.micro;
 
-import java.util.ArrayList;
+import static java.util.Objects.requireNonNull;
+
 import io.shardgate.bson.Doc;
-import java.util.stream.IntStream;
-import io.shardgate.shardmap.KeyPattern;
-import java.util.List;
-import io.shardgate.shardmap.Namespace;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.routing.plan.Planner;
-import java.util.Random;
+import io.shardgate.routing.plan.Target;
+import io.shardgate.shardmap.KeyPattern;
+import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Ranges;
 import io.shardgate.shardmap.ShardedCollection;
-import io.shardgate.routing.plan.Target;
-import static java.util.Objects.requireNonNull;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Random;
+import java.util.stream.IntStream;
+import org.jspecify.annotations.Nullable;
 import org.openjdk.jmh.annotations.Benchmark;
 import org.openjdk.jmh.annotations.Param;
 import org.openjdk.jmh.annotations.Setup;
@@ -38,14 +39,25 @@ public class Targeting extends Micro {
         List<Doc> mins = new ArrayList<>(List.of(pattern.min()));
         for (int i = 1; i < ranges; i++) {
             int value = (int) ((long) Integer.MAX_VALUE * i / ranges);
-            mins.add(Doc.of("k", switch (key) {
-                case "hashed" -> (Object) ((long) value << 33 ^ Long.MIN_VALUE);
-                case "number" -> value;
-                default -> "%08x".formatted(value);
-            }));
+            mins.add(Doc.of(
+                    "k",
+                    switch (key) {
+                        case "hashed" -> (Object) ((long) value << 33 ^ Long.MIN_VALUE);
+                        case "number" -> value;
+                        default -> "%08x".formatted(value);
+                    }));
         }
-        List<String> owners = IntStream.range(0, ranges).mapToObj(i -> SHARDS.get(i % SHARDS.size())).toList();
-        collection = new ShardedCollection(new Namespace("shop", "orders"), pattern, false, Doc.EMPTY, false, 0, new Ranges(pattern, mins, owners));
+        List<String> owners = IntStream.range(0, ranges)
+                .mapToObj(i -> SHARDS.get(i % SHARDS.size()))
+                .toList();
+        collection = new ShardedCollection(
+                new Namespace("shop", "orders"),
+                pattern,
+                false,
+                Doc.EMPTY,
+                false,
+                0,
+                new Ranges(pattern, mins, owners));
         filter = Doc.of("k", key.equals("text") ? "00000000" : (Object) 0);
         place = filter.require("k").valueOffset();
     }

@@ -18,13 +18,17 @@ import picocli.CommandLine.ParameterException;
 
 /** The flags that lead {@code status} and {@code verify} to a cluster. */
 final class ClusterOptions {
-    @Option(names = "--config", paramLabel = "FILE.yaml", description = "A router's config, for its map, account and TLS to the shards.")
+    @Option(
+            names = "--config",
+            paramLabel = "FILE.yaml",
+            description = "A router's config, for its map, account and TLS to the shards.")
     private @Nullable Path configFile;
 
     @Option(
             names = "--map",
             paramLabel = "MAP",
-            description = "Where the shard map is kept: file:DIR or consul://HOST:PORT/PREFIX. Required, here or in the config.")
+            description =
+                    "Where the shard map is kept: file:DIR or consul://HOST:PORT/PREFIX. Required, here or in the config.")
     private @Nullable String map;
 
     /** Any failure of the cluster's is thrown as a {@link StartupException}. */
@@ -34,11 +38,15 @@ final class ClusterOptions {
         String location = map != null ? map : config.map();
         if (location == null || location.isBlank()) {
             throw new ParameterException(
-                    command, command.getCommandName() + " needs a map: pass --map file:DIR, or set 'map' in the --config file");
+                    command,
+                    command.getCommandName() + " needs a map: pass --map file:DIR, or set 'map' in the --config file");
         }
         // Whoever runs this need not be able to read the key that the router shows its clients.
-        SecuritySettings towardsShards =
-                new SecuritySettings(config.security().account(), config.security().users(), null, config.security().shardTls());
+        SecuritySettings towardsShards = new SecuritySettings(
+                config.security().account(),
+                config.security().users(),
+                null,
+                config.security().shardTls());
         try (MapStore store = new MapLocation(location).open()) {
             Security security = new Security(() -> towardsShards);
             try (Inspection inspection = new Inspection(store, security)) {

@@ -31,15 +31,15 @@ public final class Main {
 
     public static void main(String[] args) {
         // Netty would record a stack trace for one buffer in 128, and wrap it in a class that slows the code for all.
-System.getProperties().putIfAbsent("io.netty.leakDetection.level", "disabled");
-Runnable awaitLogging = args.length > 0 && args[0].equals("serve") ? Preload.start() : () -> {};
-Lifetime lifetime = new Lifetime();
+        System.getProperties().putIfAbsent("io.netty.leakDetection.level", "disabled");
+        Runnable awaitLogging = args.length > 0 && args[0].equals("serve") ? Preload.start() : () -> {};
+        Lifetime lifetime = new Lifetime();
         Runtime.getRuntime().addShutdownHook(new Thread(lifetime::stop, "shutdown"));
         int status;
         try {
             CommandLine line = commandLine(lifetime);
-awaitLogging.run();
-status = line.execute(args);
+            awaitLogging.run();
+            status = line.execute(args);
         } finally {
             lifetime.finished();
         }

@@ -22,8 +22,10 @@ import picocli.CommandLine.Spec;
 /** {@code shardgate status}. It prints what it could read, and then fails if that was not every shard. */
 @Command(name = "status", description = "Print the cluster: shards, routers, collections and moves.")
 final class StatusCommand implements Runnable {
-    private static final JsonWriterSettings JSON =
-            JsonWriterSettings.builder().outputMode(JsonMode.RELAXED).indent(true).build();
+    private static final JsonWriterSettings JSON = JsonWriterSettings.builder()
+            .outputMode(JsonMode.RELAXED)
+            .indent(true)
+            .build();
 
     @Spec
     private @Nullable CommandSpec spec;

@@ -64,8 +64,12 @@ final class VerifyCommand implements Callable<Integer> {
     }
 
     private static Scope scopeOf(CommandLine command, String name) {
-        if (name.isEmpty() || name.indexOf('.') == 0 || (name.indexOf('.') == name.length() - 1) || Text.mayHoldPassword(name.split("\\.", 2)[0])) {
-            throw new ParameterException(command, Text.quote(name) + " is neither a database nor a database.collection");
+        if (name.isEmpty()
+                || name.indexOf('.') == 0
+                || (name.indexOf('.') == name.length() - 1)
+                || Text.mayHoldPassword(name.split("\\.", 2)[0])) {
+            throw new ParameterException(
+                    command, Text.quote(name) + " is neither a database nor a database.collection");
         }
         return name.contains(".") ? Scope.of(Namespace.parse(name)) : Scope.ofDatabase(name);
     }

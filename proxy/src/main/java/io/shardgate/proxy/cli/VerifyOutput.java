@@ -85,8 +85,11 @@ final class VerifyOutput implements Findings {
                 .map(total -> number(total.getValue()) + " " + total.getKey().noun(total.getValue())
                         + (total.getValue() > MOST_LISTED ? " (" + MOST_LISTED + " listed)" : ""))
                 .collect(Collectors.joining(", "));
-        print(out, (complete ? "Read " : "Unfinished. Read ") + count(documents, "document") + " of "
-                + count(collections, "sharded collection") + ", and found " + (hasFaults() ? found : "no fault") + ".");
+        print(
+                out,
+                (complete ? "Read " : "Unfinished. Read ") + count(documents, "document") + " of "
+                        + count(collections, "sharded collection") + ", and found " + (hasFaults() ? found : "no fault")
+                        + ".");
     }
 
     boolean isComplete() {

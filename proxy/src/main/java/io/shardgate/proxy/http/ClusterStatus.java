@@ -1,9 +1,9 @@
 package io.shardgate.proxy.http;
 
-import io.shardgate.routing.report.MoveProgress;
-import io.shardgate.shardmap.Move;
 import io.shardgate.proxy.metrics.ScatteredShapes;
+import io.shardgate.routing.report.MoveProgress;
 import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.Move;
 import java.time.Instant;
 import java.util.List;
 import org.jspecify.annotations.Nullable;

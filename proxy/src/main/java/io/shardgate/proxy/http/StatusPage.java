@@ -4,15 +4,15 @@ import static java.nio.charset.StandardCharsets.UTF_8;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 
-import io.shardgate.routing.report.MoveProgress;
-import io.shardgate.shardmap.Move;
-import io.shardgate.proxy.http.ClusterStatus.MoveState;
 import io.shardgate.proxy.http.ClusterStatus.Layout;
 import io.shardgate.proxy.http.ClusterStatus.LeaseState;
+import io.shardgate.proxy.http.ClusterStatus.MoveState;
 import io.shardgate.proxy.http.ClusterStatus.Pause;
 import io.shardgate.proxy.http.ClusterStatus.RouterState;
 import io.shardgate.proxy.http.ClusterStatus.ShardState;
 import io.shardgate.proxy.metrics.ScatteredShapes;
+import io.shardgate.routing.report.MoveProgress;
+import io.shardgate.shardmap.Move;
 import java.io.IOException;
 import java.io.InputStream;
 import java.io.UncheckedIOException;
@@ -161,7 +161,9 @@ final class StatusPage {
 
     private Html moves() {
         Html head = Html.of("<th>Collection</th><th>From</th><th>To</th><th>Phase</th><th>Progress</th><th>Since</th>");
-        return status.moves().isEmpty() ? Html.NOTHING : section("Moves", boundedTable(head, status.moves(), this::move));
+        return status.moves().isEmpty()
+                ? Html.NOTHING
+                : section("Moves", boundedTable(head, status.moves(), this::move));
     }
 
     private Html move(MoveState move) {

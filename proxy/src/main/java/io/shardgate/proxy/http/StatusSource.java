@@ -1,20 +1,20 @@
 package io.shardgate.proxy.http;
 
-import io.shardgate.routing.report.MoveProgress;
-import io.shardgate.shardmap.Move;
-import io.shardgate.routing.Router;
-import io.shardgate.routing.move.Mover;
-import io.shardgate.proxy.http.ClusterStatus.MoveState;
 import io.netty.util.NetUtil;
 import io.shardgate.proxy.http.ClusterStatus.LeaseState;
+import io.shardgate.proxy.http.ClusterStatus.MoveState;
 import io.shardgate.proxy.http.ClusterStatus.Pause;
 import io.shardgate.proxy.http.ClusterStatus.RouterState;
 import io.shardgate.proxy.http.ClusterStatus.ShardState;
 import io.shardgate.proxy.metrics.Metrics;
 import io.shardgate.proxy.pool.ShardPools;
+import io.shardgate.routing.Router;
 import io.shardgate.routing.fence.FenceRecord.Holder;
 import io.shardgate.routing.fence.Leases;
+import io.shardgate.routing.move.Mover;
 import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.report.MoveProgress;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.ShardMap;
 import java.net.InetSocketAddress;
 import java.util.Comparator;

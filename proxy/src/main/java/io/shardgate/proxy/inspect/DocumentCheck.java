@@ -58,7 +58,11 @@ final class DocumentCheck {
         if (collection == null) {
             return;
         }
-        IdScan.merge(map.shardNames().stream().map(shard -> new IdScan(inspection, collection, shard, Doc.EMPTY)).toList(), this::sift);
+        IdScan.merge(
+                map.shardNames().stream()
+                        .map(shard -> new IdScan(inspection, collection, shard, Doc.EMPTY))
+                        .toList(),
+                this::sift);
         confirm();
         findings.read(namespace.toString(), untold);
         findings.checked(namespace.toString(), documents);
@@ -103,9 +107,14 @@ final class DocumentCheck {
                     findings.fault(fault.kind(), fault.text());
                 }
             }
-            ids = sight.faults().stream().filter(fault -> !settled && fault.kind() == Kind.DUPLICATE).map(Fault::id).toList();
+            ids = sight.faults().stream()
+                    .filter(fault -> !settled && fault.kind() == Kind.DUPLICATE)
+                    .map(Fault::id)
+                    .toList();
             if (!ids.isEmpty()) {
-                inspection.breathe(deadline, "an _id is on two shards while a commit across shards is unfinished; a router must finish it");
+                inspection.breathe(
+                        deadline,
+                        "an _id is on two shards while a commit across shards is unfinished; a router must finish it");
             }
         }
     }
@@ -121,7 +130,11 @@ final class DocumentCheck {
         List<Fault> faults = new ArrayList<>();
         IdScan.merge(
                 newest.shardNames().stream()
-                        .map(shard -> new IdScan(inspection, collection, shard, filter.with("readConcern", Inspection.takesNotes(newest, shard) ? snapshot : null)))
+                        .map(shard -> new IdScan(
+                                inspection,
+                                collection,
+                                shard,
+                                filter.with("readConcern", Inspection.takesNotes(newest, shard) ? snapshot : null)))
                         .toList(),
                 same -> faults.addAll(judge(newest, same)));
         Set<String> halfCommitted = new HashSet<>();
@@ -135,7 +148,8 @@ final class DocumentCheck {
 
     /** An intent comes before any part of a commit, and its marker with this shard's part. A stuck one never ends. */
     private Set<String> uncommittedOn(String shard, Doc snapshot) {
-        Set<String> open = idsIn(shard, "intents", Doc.of("stuck", Doc.of("$exists", false), "decider", Doc.of("$ne", "")), snapshot);
+        Set<String> open = idsIn(
+                shard, "intents", Doc.of("stuck", Doc.of("$exists", false), "decider", Doc.of("$ne", "")), snapshot);
         if (!open.isEmpty()) {
             open.removeAll(idsIn(shard, "markers", Doc.of("_id", Doc.of("$in", List.copyOf(open))), snapshot));
         }
@@ -143,7 +157,13 @@ final class DocumentCheck {
     }
 
     private Set<String> idsIn(String shard, String records, Doc filter, Doc snapshot) {
-        return inspection.list(shard, Records.find(records, filter).with("projection", Doc.of("_id", 1)).with("readConcern", snapshot)).stream()
+        return inspection
+                .list(
+                        shard,
+                        Records.find(records, filter)
+                                .with("projection", Doc.of("_id", 1))
+                                .with("readConcern", snapshot))
+                .stream()
                 .map(record -> record.string("_id"))
                 .collect(Collectors.toCollection(HashSet::new));
     }
@@ -160,7 +180,8 @@ final class DocumentCheck {
             String owner = collection.ownerOf(entry.document());
             if (!entry.shard().equals(owner)) {
                 String why = owner == null ? "has an array in its shard key" : "belongs on " + owner;
-                faults.add(new Fault(Kind.MISPLACED, entry.id(), name(entry) + " is on " + entry.shard() + ", and " + why));
+                faults.add(new Fault(
+                        Kind.MISPLACED, entry.id(), name(entry) + " is on " + entry.shard() + ", and " + why));
             }
         }
         if (visible.size() > 1) {
@@ -171,7 +192,8 @@ final class DocumentCheck {
     }
 
     private boolean isStray(ShardMap by, Entry entry) {
-        return by.moves().of(namespace).straysOn(entry.shard()).stream().anyMatch(move -> move.holdsKeyOf(entry.document()));
+        return by.moves().of(namespace).straysOn(entry.shard()).stream()
+                .anyMatch(move -> move.holdsKeyOf(entry.document()));
     }
 
     private String name(Entry entry) {

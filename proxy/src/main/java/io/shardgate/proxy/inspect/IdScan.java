@@ -46,11 +46,21 @@ final class IdScan {
         this.inspection = inspection;
         this.collection = collection;
         this.shard = shard;
-        Doc projection = collection.key().projection()
+        Doc projection = collection
+                .key()
+                .projection()
                 .with(SortOrder.KEY_FIELD, collection.collation().isEmpty() ? null : SortOrder.KEY_EXPRESSION);
         this.find = Command.of(
                 collection.namespace().database(),
-                Doc.of("find", collection.namespace().collection(), "projection", projection, "sort", BY_ID, "batchSize", BATCH)
+                Doc.of(
+                                "find",
+                                collection.namespace().collection(),
+                                "projection",
+                                projection,
+                                "sort",
+                                BY_ID,
+                                "batchSize",
+                                BATCH)
                         .plus(options));
     }
 
@@ -69,7 +79,11 @@ final class IdScan {
         List<IdScan> lowest = new ArrayList<>(1);
         for (IdScan scan : scans) {
             if (scan.hasNext()) {
-                int order = lowest.isEmpty() ? 0 : BsonOrder.compare(scan.batch.getFirst().order(), lowest.get(0).batch.getFirst().order());
+                int order = lowest.isEmpty()
+                        ? 0
+                        : BsonOrder.compare(
+                                scan.batch.getFirst().order(),
+                                lowest.get(0).batch.getFirst().order());
                 if (order < 0) {
                     lowest.clear();
                 }
@@ -102,7 +116,8 @@ final class IdScan {
                     : SortOrder.ASCENDING.keyOf(document).get(0);
             int advance = last == null ? 1 : BsonOrder.compare(order, last.order());
             if (advance < 0) {
-                throw ErrorCode.OPERATION_FAILED.error("shard " + shard + " orders the ids by another collation than the map's");
+                throw ErrorCode.OPERATION_FAILED.error(
+                        "shard " + shard + " orders the ids by another collation than the map's");
             }
             if (advance > 0) {
                 last = new Entry(shard, document, order);

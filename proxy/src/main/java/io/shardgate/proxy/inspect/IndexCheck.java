@@ -54,7 +54,8 @@ record IndexCheck(Steady steady, Findings findings) {
             try {
                 steady.inspection()
                         .list(shard, Command.of(namespace.database(), Doc.of("listIndexes", namespace.collection())))
-                        .forEach(spec -> byName.computeIfAbsent(spec.string("name"), name -> new LinkedHashMap<>()).put(shard, meaningOf(spec)));
+                        .forEach(spec -> byName.computeIfAbsent(spec.string("name"), name -> new LinkedHashMap<>())
+                                .put(shard, meaningOf(spec)));
                 shards.add(shard);
             } catch (CommandException e) {
                 if (!ErrorCode.NAMESPACE_NOT_FOUND.isIn(e.reply())) {
@@ -65,12 +66,16 @@ record IndexCheck(Steady steady, Findings findings) {
         }
         byName.forEach((name, specs) -> {
             String index = namespace + " index '" + name + "' is ";
-            List<String> lacking = shards.stream().filter(shard -> !specs.containsKey(shard)).toList();
+            List<String> lacking =
+                    shards.stream().filter(shard -> !specs.containsKey(shard)).toList();
             Element any = Element.of(specs.values().iterator().next());
             if (!lacking.isEmpty()) {
                 differences.add(index + "missing on " + String.join(" and ", lacking));
             } else if (specs.values().stream().anyMatch(spec -> BsonOrder.compare(Element.of(spec), any) != 0)) {
-                differences.add(index + specs.entrySet().stream().map(spec -> spec.getValue() + " on " + spec.getKey()).collect(Collectors.joining(", ")));
+                differences.add(index
+                        + specs.entrySet().stream()
+                                .map(spec -> spec.getValue() + " on " + spec.getKey())
+                                .collect(Collectors.joining(", ")));
             }
         });
         return differences;
@@ -80,7 +85,8 @@ record IndexCheck(Steady steady, Findings findings) {
     private static Doc meaningOf(Doc spec) {
         DocBuilder meaning = new DocBuilder();
         spec.without("name", "v", "ns", "background").elements().stream()
-                .filter(field -> !Set.of("unique", "sparse", "hidden").contains(field.name()) || spec.flag(field.name()))
+                .filter(field ->
+                        !Set.of("unique", "sparse", "hidden").contains(field.name()) || spec.flag(field.name()))
                 .sorted(Comparator.comparing(Element::name))
                 .forEach(meaning::add);
         return meaning.build();
@@ -89,10 +95,13 @@ record IndexCheck(Steady steady, Findings findings) {
     /** Whether a router that has a lease holds the collection's definition lock. */
     private boolean isBeingChanged(ShardMap map) {
         Inspection inspection = steady.inspection();
-        Command locks = Records.find("definitionLocks", Doc.of("namespace", steady.namespace().toString()));
+        Command locks = Records.find(
+                "definitionLocks", Doc.of("namespace", steady.namespace().toString()));
         return map.shardNames().stream()
                 .filter(shard -> Dialect.of(map, shard).has(Dialect.Feature.ROUTER_RECORDS))
                 .anyMatch(shard -> inspection.list(shard, locks).stream()
-                        .anyMatch(lock -> Async.await(inspection.greet(map, shard)).routers().contains(lock.string("router"))));
+                        .anyMatch(lock -> Async.await(inspection.greet(map, shard))
+                                .routers()
+                                .contains(lock.string("router"))));
     }
 }

@@ -48,7 +48,13 @@ public final class Inspection implements AutoCloseable {
     public Inspection(MapStore store, Security security) {
         this.store = store;
         this.pools = new ShardPools(
-                "inspect-" + UUID.randomUUID(), "inspect", loops, clock, security, Limits.DEFAULT.waitingRequests(), Traffic.IGNORED);
+                "inspect-" + UUID.randomUUID(),
+                "inspect",
+                loops,
+                clock,
+                security,
+                Limits.DEFAULT.waitingRequests(),
+                Traffic.IGNORED);
         this.nudger = new Nudger(pools, loops, clock, shard -> Dialect.MONGODB);
     }
 
@@ -62,17 +68,18 @@ public final class Inspection implements AutoCloseable {
     /** Fails within seconds if the shard is down, or is not the one that the map means. */
     CompletableFuture<FenceRecord> greet(ShardMap map, String shard) {
         return FenceRecord.read(on(Lane.CONTROL, Duration.ofSeconds(10)), shard)
-                .thenApply(found -> found.filter(record -> record.mapId().equals(map.id()) && record.shard().equals(shard))
-                        .orElseThrow(() -> ErrorCode.ILLEGAL_OPERATION.error(
-                                "the replica set at the address of shard " + shard + " is not that shard of this map")));
+                .thenApply(found -> found.filter(record -> record.mapId().equals(map.id())
+                                && record.shard().equals(shard))
+                        .orElseThrow(() -> ErrorCode.ILLEGAL_OPERATION.error("the replica set at the address of shard "
+                                + shard + " is not that shard of this map")));
     }
 
     /** An old copy of the map would put documents elsewhere than the routers do. */
     void requireCurrent(FenceRecord record) {
         long stored = store.load().version();
         if (record.minVersion() > stored) {
-            throw ErrorCode.ILLEGAL_OPERATION.error("shard " + record.shard() + " has seen version " + record.minVersion()
-                    + " of the map, but the stored map is version " + stored);
+            throw ErrorCode.ILLEGAL_OPERATION.error("shard " + record.shard() + " has seen version "
+                    + record.minVersion() + " of the map, but the stored map is version " + stored);
         }
     }
 
@@ -84,9 +91,10 @@ public final class Inspection implements AutoCloseable {
         Doc silent = ErrorCode.HOST_UNREACHABLE.reply("no answer within " + patience.toSeconds() + " s");
         return (shard, command) -> pools.send(shard, command, lane)
                 .completeOnTimeout(silent, patience.toMillis(), TimeUnit.MILLISECONDS)
-                .thenApply(reply -> Replies.isOk(reply) || reply.string("errmsg", "").contains("shard " + shard)
-                        ? reply
-                        : reply.with("errmsg", "shard " + shard + ": " + reply.string("errmsg", "")));
+                .thenApply(reply ->
+                        Replies.isOk(reply) || reply.string("errmsg", "").contains("shard " + shard)
+                                ? reply
+                                : reply.with("errmsg", "shard " + shard + ": " + reply.string("errmsg", "")));
     }
 
     List<Doc> list(String shard, Command command) {
@@ -100,18 +108,24 @@ public final class Inspection implements AutoCloseable {
     /** The {@code count} and {@code size} of what the shard stores, strays included; empty if it lacks the collection. */
     CompletableFuture<Doc> sizeOf(String shard, Namespace namespace) {
         return sender().send(shard, Command.of(namespace.database(), Doc.of("collStats", namespace.collection())))
-                .thenApply(reply -> ErrorCode.NAMESPACE_NOT_FOUND.isIn(reply) ? Doc.EMPTY : Replies.check(reply).only("count", "size"));
+                .thenApply(reply -> ErrorCode.NAMESPACE_NOT_FOUND.isIn(reply)
+                        ? Doc.EMPTY
+                        : Replies.check(reply).only("count", "size"));
     }
 
     /** A cluster time after every acknowledged write, which each shard that takes notes has reached. */
     long present(ShardMap map) {
         CompletableFuture<Long> reached = nudger.present(map.shardNames())
                 .thenCompose(time -> Async.all(
-                                map.shardNames().stream().filter(shard -> takesNotes(map, shard)).toList(),
+                                map.shardNames().stream()
+                                        .filter(shard -> takesNotes(map, shard))
+                                        .toList(),
                                 shard -> nudger.reach(shard, time).thenApply(done -> true))
                         .thenApply(done -> time));
-        Runnable cancel = loops.schedule(SILENCE, () -> reached.completeExceptionally(
-                ErrorCode.HOST_UNREACHABLE.error("the shards did not reach a common time")));
+        Runnable cancel = loops.schedule(
+                SILENCE,
+                () -> reached.completeExceptionally(
+                        ErrorCode.HOST_UNREACHABLE.error("the shards did not reach a common time")));
         return Async.await(reached.whenComplete((time, failure) -> cancel.run()));
     }
 

@@ -28,27 +28,58 @@ public final class StatusText {
 
     private void write(Doc survey) {
         Doc map = survey.doc("map");
-        lines.add("Map " + map.string("id") + ", version " + map.number("version", 0) + ", at " + survey.string("time"));
+        lines.add(
+                "Map " + map.string("id") + ", version " + map.number("version", 0) + ", at " + survey.string("time"));
         lines.add("Balancer: " + balancer(survey.doc("balancer")));
-        section("Shards", survey.docs("shards"), List.of("SHARD", "PRIMARY", "STATE"), shard ->
-                List.of(shard.string("name"), cell(shard, "primary"), state(shard)));
-        section("Routers", survey.docs("routers"), List.of("ADDRESS", "ID", "MAP", "LEASES"), router ->
-                List.of(cell(router, "address"), shortId(router.string("id")), cell(router, "mapVersion"), cell(router, "leases")));
-        section("Databases", survey.docs("databases"), List.of("DATABASE", "HOME"), database ->
-                List.of(database.string("name"), database.string("home")));
+        section(
+                "Shards",
+                survey.docs("shards"),
+                List.of("SHARD", "PRIMARY", "STATE"),
+                shard -> List.of(shard.string("name"), cell(shard, "primary"), state(shard)));
+        section(
+                "Routers",
+                survey.docs("routers"),
+                List.of("ADDRESS", "ID", "MAP", "LEASES"),
+                router -> List.of(
+                        cell(router, "address"),
+                        shortId(router.string("id")),
+                        cell(router, "mapVersion"),
+                        cell(router, "leases")));
+        section(
+                "Databases",
+                survey.docs("databases"),
+                List.of("DATABASE", "HOME"),
+                database -> List.of(database.string("name"), database.string("home")));
         survey.docs("collections").forEach(this::collection);
-        section("Moves", survey.docs("moves"), List.of("COLLECTION", "FROM", "TO", "PHASE", "SINCE", "PROGRESS", "RANGE"), move -> List.of(
-                move.string("namespace"), move.string("from"), move.string("to"), move.string("phase"), move.string("started"),
-                progress(move.doc("progress")), bounds(move)));
-        section("Paused by a change", survey.docs("changes"), List.of("PAUSED", "CHANGE", "ROUTER"), change ->
-                List.of(change.string("scope"), change.string("kind").replace('_', ' '), shortId(change.string("router"))));
+        section(
+                "Moves",
+                survey.docs("moves"),
+                List.of("COLLECTION", "FROM", "TO", "PHASE", "SINCE", "PROGRESS", "RANGE"),
+                move -> List.of(
+                        move.string("namespace"),
+                        move.string("from"),
+                        move.string("to"),
+                        move.string("phase"),
+                        move.string("started"),
+                        progress(move.doc("progress")),
+                        bounds(move)));
+        section(
+                "Paused by a change",
+                survey.docs("changes"),
+                List.of("PAUSED", "CHANGE", "ROUTER"),
+                change -> List.of(
+                        change.string("scope"),
+                        change.string("kind").replace('_', ' '),
+                        shortId(change.string("router"))));
     }
 
     private static String balancer(Doc balancer) {
         long limit = balancer.number("bytesPerSecond", 0);
         Doc window = balancer.doc("window");
         return (balancer.flag("enabled") ? "on" : "off")
-                + (window.isEmpty() ? "" : ", with a window from " + window.string("start") + " to " + window.string("stop") + " UTC")
+                + (window.isEmpty()
+                        ? ""
+                        : ", with a window from " + window.string("start") + " to " + window.string("stop") + " UTC")
                 + (limit == 0 ? "" : "; moves copy at most " + bytes(limit) + " a second");
     }
 
@@ -61,12 +92,20 @@ public final class StatusText {
         String title = "Collection " + collection.string("namespace") + ", key " + collection.doc("key")
                 + (collection.flag("unique") ? ", unique" : "")
                 + (collection.flag("noBalance") ? ", not balanced" : "");
-        section(title, collection.docs("shards"), List.of("SHARD", "RANGES", "DOCUMENTS", "SIZE"), share -> List.of(
-                share.string("shard"), cell(share, "ranges"), cell(share, "documents"),
-                share.require("bytes").isNull() ? "?" : bytes(share.number("bytes", 0))));
+        section(
+                title,
+                collection.docs("shards"),
+                List.of("SHARD", "RANGES", "DOCUMENTS", "SIZE"),
+                share -> List.of(
+                        share.string("shard"),
+                        cell(share, "ranges"),
+                        cell(share, "documents"),
+                        share.require("bytes").isNull() ? "?" : bytes(share.number("bytes", 0))));
         List<Doc> ranges = collection.docs("ranges");
         lines.add("");
-        table(List.of("OWNER", "RANGE"), ranges.stream().limit(MOST_RANGES).map(range -> List.of(range.string("shard"), bounds(range))));
+        table(
+                List.of("OWNER", "RANGE"),
+                ranges.stream().limit(MOST_RANGES).map(range -> List.of(range.string("shard"), bounds(range))));
         if (ranges.size() > MOST_RANGES) {
             lines.add("  and " + number(ranges.size() - MOST_RANGES) + " more, which --json lists");
         }
@@ -83,13 +122,18 @@ public final class StatusText {
     private void table(List<String> head, Stream<List<String>> body) {
         List<List<String>> rows = Stream.concat(Stream.of(head), body).toList();
         int[] widths = IntStream.range(0, head.size())
-                .map(column -> rows.stream().mapToInt(row -> row.get(column).length()).max().orElseThrow())
+                .map(column -> rows.stream()
+                        .mapToInt(row -> row.get(column).length())
+                        .max()
+                        .orElseThrow())
                 .toArray();
         for (List<String> row : rows) {
             StringBuilder line = new StringBuilder();
             for (int column = 0; column < widths.length; column++) {
                 String cell = row.get(column);
-                line.append("  ").append(cell).append(" ".repeat(column + 1 == widths.length ? 0 : widths[column] - cell.length()));
+                line.append("  ")
+                        .append(cell)
+                        .append(" ".repeat(column + 1 == widths.length ? 0 : widths[column] - cell.length()));
             }
             lines.add(line.toString());
         }

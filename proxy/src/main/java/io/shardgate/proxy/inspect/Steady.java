@@ -31,7 +31,8 @@ record Steady(Inspection inspection, Namespace namespace, Duration patience) {
                     }
                 }
             } catch (CommandException e) {
-                boolean passes = e.reply().number("code", 0) == NEWER_DEFINITION || ErrorCode.SNAPSHOT_TOO_OLD.isIn(e.reply());
+                boolean passes =
+                        e.reply().number("code", 0) == NEWER_DEFINITION || ErrorCode.SNAPSHOT_TOO_OLD.isIn(e.reply());
                 if (!passes && isSame(before, inspection.newestMap())) {
                     throw e;
                 }

@@ -59,7 +59,8 @@ public final class Survey {
                 problems.put(fence.shard(), Replies.describe(e));
             }
         }
-        List<Doc> collections = map.collectionsIn(Scope.CLUSTER).stream().map(this::collection).toList();
+        List<Doc> collections =
+                map.collectionsIn(Scope.CLUSTER).stream().map(this::collection).toList();
         return Doc.of(
                 "format", FORMAT,
                 "time", inspection.now().truncatedTo(ChronoUnit.SECONDS).toString(),
@@ -67,9 +68,11 @@ public final class Survey {
                 "shards", map.shardNames().stream().map(this::shard).toList(),
                 "routers", routers(),
                 "balancer", balancer(map.balancing()),
-                "databases", new TreeMap<>(map.homes()).entrySet().stream()
-                        .map(home -> Doc.of("name", home.getKey(), "home", home.getValue()))
-                        .toList(),
+                "databases",
+                        new TreeMap<>(map.homes())
+                                .entrySet().stream()
+                                        .map(home -> Doc.of("name", home.getKey(), "home", home.getValue()))
+                                        .toList(),
                 "collections", collections,
                 "moves", map.moves().unfinished().stream().map(this::move).toList(),
                 "changes", map.changes().stream().map(Survey::change).toList());
@@ -78,10 +81,13 @@ public final class Survey {
     private CompletableFuture<Doc> greet(String shard) {
         return inspection.greet(map, shard).thenCompose(fence -> {
             fences.put(shard, fence);
-            return inspection.sender().call(shard, Command.admin(Doc.of("isMaster", 1))).thenApply(reply -> {
-                primaries.put(shard, reply.string("me", reply.string("primary", "")));
-                return reply;
-            });
+            return inspection
+                    .sender()
+                    .call(shard, Command.admin(Doc.of("isMaster", 1)))
+                    .thenApply(reply -> {
+                        primaries.put(shard, reply.string("me", reply.string("primary", "")));
+                        return reply;
+                    });
         });
     }
 
@@ -106,11 +112,16 @@ public final class Survey {
                 .collect(Collectors.groupingBy(FenceRecord.Holder::router))
                 .values()
                 .stream()
-                .sorted(Comparator.comparing(held -> held.get(0).address() + " " + held.get(0).router()))
+                .sorted(Comparator.comparing(
+                        held -> held.get(0).address() + " " + held.get(0).router()))
                 .map(held -> Doc.of(
                         "id", held.get(0).router(),
                         "address", orNull(held.get(0).address()),
-                        "mapVersion", held.stream().mapToLong(FenceRecord.Holder::mapVersion).min().orElseThrow(),
+                        "mapVersion",
+                                held.stream()
+                                        .mapToLong(FenceRecord.Holder::mapVersion)
+                                        .min()
+                                        .orElseThrow(),
                         "leases", held.size()))
                 .toList();
     }
@@ -123,10 +134,13 @@ public final class Survey {
                 "key", collection.key().toDoc(),
                 "unique", collection.unique(),
                 "noBalance", map.balancing().ruleOf(collection.namespace()).optedOut(),
-                "shards", Async.await(Async.all(map.shardNames(), shard -> share(collection, shard, ranges.getOrDefault(shard, 0)))),
-                "ranges", collection.ranges().all().stream()
-                        .map(range -> Doc.of("min", range.min(), "max", range.max(), "shard", range.shard()))
-                        .toList());
+                "shards",
+                        Async.await(Async.all(
+                                map.shardNames(), shard -> share(collection, shard, ranges.getOrDefault(shard, 0)))),
+                "ranges",
+                        collection.ranges().all().stream()
+                                .map(range -> Doc.of("min", range.min(), "max", range.max(), "shard", range.shard()))
+                                .toList());
     }
 
     private CompletableFuture<Doc> share(ShardedCollection collection, String shard, int ranges) {
@@ -134,10 +148,14 @@ public final class Survey {
                 ? completedFuture(Optional.empty())
                 : noting(shard, inspection.sizeOf(shard, collection.namespace()));
         return size.thenApply(known -> Doc.of(
-                "shard", shard,
-                "ranges", ranges,
-                "documents", orNull(known.map(stats -> stats.number("count", 0)).orElse(null)),
-                "bytes", orNull(known.map(stats -> stats.number("size", 0)).orElse(null))));
+                "shard",
+                shard,
+                "ranges",
+                ranges,
+                "documents",
+                orNull(known.map(stats -> stats.number("count", 0)).orElse(null)),
+                "bytes",
+                orNull(known.map(stats -> stats.number("size", 0)).orElse(null))));
     }
 
     private Doc move(Move move) {
@@ -161,13 +179,26 @@ public final class Survey {
         Balancing.Window window = balancing.window();
         return Doc.of(
                 "enabled", balancing.enabled(),
-                "window", window == null ? Element.NULL : Doc.of("start", window.start().toString(), "stop", window.stop().toString()),
+                "window",
+                        window == null
+                                ? Element.NULL
+                                : Doc.of(
+                                        "start",
+                                        window.start().toString(),
+                                        "stop",
+                                        window.stop().toString()),
                 "rangeMegabytes", balancing.rangeMegabytes(),
                 "bytesPerSecond", balancing.bytesPerSecond());
     }
 
     private static Doc change(Change change) {
-        return Doc.of("kind", change.kind().name().toLowerCase(Locale.ROOT), "scope", change.scope().toString(), "router", change.router());
+        return Doc.of(
+                "kind",
+                change.kind().name().toLowerCase(Locale.ROOT),
+                "scope",
+                change.scope().toString(),
+                "router",
+                change.router());
     }
 
     private static Object orNull(@Nullable Object value) {

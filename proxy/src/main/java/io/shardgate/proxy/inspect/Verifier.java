@@ -28,23 +28,30 @@ public record Verifier(Inspection inspection, Findings findings, Duration patien
     /** Throws {@link CommandException} if a shard cannot be reached, or a scope holds nothing. */
     public void run(List<Scope> scopes) {
         ShardMap map = inspection.newestMap();
-        Async.await(Async.all(map.shardNames(), shard -> inspection.greet(map, shard))).forEach(inspection::requireCurrent);
-        List<Stored> stored = map.shardNames().stream().flatMap(shard -> storedOn(shard, scopes).stream()).toList();
+        Async.await(Async.all(map.shardNames(), shard -> inspection.greet(map, shard)))
+                .forEach(inspection::requireCurrent);
+        List<Stored> stored = map.shardNames().stream()
+                .flatMap(shard -> storedOn(shard, scopes).stream())
+                .toList();
         List<Namespace> sharded = map.collectionsIn(Scope.CLUSTER).stream()
                 .map(ShardedCollection::namespace)
                 .filter(namespace -> covers(scopes, Scope.of(namespace)))
                 .toList();
         for (Scope scope : scopes) {
             if (!scope.equals(Scope.CLUSTER)
-                    && Stream.concat(sharded.stream(), stored.stream().map(Stored::namespace)).noneMatch(each -> scope.overlaps(Scope.of(each)))) {
+                    && Stream.concat(sharded.stream(), stored.stream().map(Stored::namespace))
+                            .noneMatch(each -> scope.overlaps(Scope.of(each)))) {
                 throw ErrorCode.NAMESPACE_NOT_FOUND.error("no collection matches " + scope);
             }
         }
         findings.expect(sharded.stream()
-                .flatMap(namespace -> Async.await(Async.all(map.shardNames(), shard -> inspection.sizeOf(shard, namespace))).stream())
+                .flatMap(namespace ->
+                        Async.await(Async.all(map.shardNames(), shard -> inspection.sizeOf(shard, namespace))).stream())
                 .mapToLong(size -> size.number("count", 0))
                 .sum());
-        stored.stream().filter(each -> isAway(map, each)).forEach(each -> attempt(each.namespace(), () -> confirmAway(each)));
+        stored.stream()
+                .filter(each -> isAway(map, each))
+                .forEach(each -> attempt(each.namespace(), () -> confirmAway(each)));
         for (Namespace namespace : sharded) {
             attempt(namespace, () -> new IndexCheck(steady(namespace), findings).run());
             attempt(namespace, () -> new DocumentCheck(steady(namespace), findings).run());
@@ -69,12 +76,14 @@ public record Verifier(Inspection inspection, Findings findings, Duration patien
 
     private List<Stored> storedOn(String shard, List<Scope> scopes) {
         List<Stored> stored = new ArrayList<>();
-        Doc databases = Async.await(inspection.sender().call(shard, Command.admin(Doc.of("listDatabases", 1, "nameOnly", true))));
+        Doc databases = Async.await(
+                inspection.sender().call(shard, Command.admin(Doc.of("listDatabases", 1, "nameOnly", true))));
         for (Doc entry : databases.docs("databases")) {
             String database = entry.string("name");
             if (!Names.isInternal(database) && covers(scopes, Scope.ofDatabase(database))) {
                 inspection.list(shard, Command.of(database, Doc.of("listCollections", 1, "nameOnly", true))).stream()
-                        .filter(each -> !each.string("type", "").equals("view") && !each.string("name").startsWith("system."))
+                        .filter(each -> !each.string("type", "").equals("view")
+                                && !each.string("name").startsWith("system."))
                         .map(each -> new Namespace(database, each.string("name")))
                         .filter(namespace -> covers(scopes, Scope.of(namespace)))
                         .forEach(namespace -> stored.add(new Stored(namespace, shard)));
@@ -96,11 +105,14 @@ public record Verifier(Inspection inspection, Findings findings, Duration patien
     /** An empty one hides nothing, and an interrupted shardCollection may leave those. */
     private void confirmAway(Stored stored) {
         Namespace namespace = stored.namespace();
-        Command any = Command.of(namespace.database(), Doc.of("find", namespace.collection(), "projection", Doc.of("_id", 1)));
+        Command any = Command.of(
+                namespace.database(), Doc.of("find", namespace.collection(), "projection", Doc.of("_id", 1)));
         steady(namespace)
-                .look(map -> isAway(map, stored) && Async.await(inspection.sender().first(stored.shard(), any)).isPresent()
-                        ? List.of(namespace + " is not sharded and has documents on " + stored.shard() + ", but routers look for it on "
-                                + Cluster.homeOf(map, namespace.database()))
+                .look(map -> isAway(map, stored)
+                                && Async.await(inspection.sender().first(stored.shard(), any))
+                                        .isPresent()
+                        ? List.of(namespace + " is not sharded and has documents on " + stored.shard()
+                                + ", but routers look for it on " + Cluster.homeOf(map, namespace.database()))
                         : List.<String>of())
                 .forEach(text -> findings.fault(Findings.Kind.AWAY_FROM_HOME, text));
     }

@@ -23,7 +23,7 @@ final class ClusterMeters {
         meters.gauge("cursors.open", "Open client cursors, change streams included", router::openCursors);
         streams(meters, router.streams());
         transactions(meters, cluster);
-MoveMeters.register(meters, router);
+        MoveMeters.register(meters, router);
         map(meters, cluster.maps(), cluster.leases());
     }
 

@@ -18,7 +18,9 @@ final class MoveMeters {
             meters.gauge(
                     "moves.unfinished",
                     "The cluster's moves that are under way",
-                    () -> (double) unfinished(router).filter(move -> move.phase() == phase).count(),
+                    () -> (double) unfinished(router)
+                            .filter(move -> move.phase() == phase)
+                            .count(),
                     "phase",
                     MoveProgress.words(phase));
         }
@@ -35,11 +37,19 @@ final class MoveMeters {
         String ended = "Moves of documents that this router has switched or undone";
         meters.counter("moves", ended, totals.switched()::doubleValue, "outcome", "switched");
         meters.counter("moves", ended, totals.undone()::doubleValue, "outcome", "undone");
-        meters.counter("move.copied.documents", "Documents copied to recipients", totals.copiedDocuments()::doubleValue);
+        meters.counter(
+                "move.copied.documents", "Documents copied to recipients", totals.copiedDocuments()::doubleValue);
         meters.counter("move.copied.bytes", "The size of those documents", totals.copiedBytes()::doubleValue);
-        meters.counter("move.deleted.documents", "Documents deleted after a switch or an undo", totals.deletedDocuments()::doubleValue);
-        meters.counter("move.pauses", "Attempts to switch, each of which pauses a collection", totals.pauses()::doubleValue);
-        meters.counter("move.paused.seconds", "The time for which switches have paused collections", () -> totals.pausedNanos().sum() / 1e9);
+        meters.counter(
+                "move.deleted.documents",
+                "Documents deleted after a switch or an undo",
+                totals.deletedDocuments()::doubleValue);
+        meters.counter(
+                "move.pauses", "Attempts to switch, each of which pauses a collection", totals.pauses()::doubleValue);
+        meters.counter(
+                "move.paused.seconds",
+                "The time for which switches have paused collections",
+                () -> totals.pausedNanos().sum() / 1e9);
     }
 
     private static Stream<Move> unfinished(Router router) {

@@ -1,6 +1,5 @@
 package io.shardgate.proxy.metrics;
 
-import java.util.concurrent.atomic.LongAdder;
 import com.sun.management.ThreadMXBean;
 import com.sun.management.UnixOperatingSystemMXBean;
 import io.micrometer.core.instrument.Timer;
@@ -11,6 +10,7 @@ import java.lang.management.GarbageCollectorMXBean;
 import java.lang.management.ManagementFactory;
 import java.time.Duration;
 import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.LongAdder;
 import java.util.function.ToLongFunction;
 
 /** The series of the process. Micrometer's own binders would come without the prefix, and some only after a collection. */
@@ -68,17 +68,21 @@ final class ProcessMeters {
                 "The limit on open files and sockets",
                 () -> unix(UnixOperatingSystemMXBean::getMaxFileDescriptorCount));
         Timer delay = meters.histogram("event.loop.delay", "How late a timer runs on an event loop", Meters.LATENCY);
-        LongAdder allocated = meters.counter("event.loop.allocated.bytes", "The heap that the event loops have allocated");
-loops.all().forEach(loop -> loop.execute(() -> probe(loops, delay, allocated, 0)));
+        LongAdder allocated =
+                meters.counter("event.loop.allocated.bytes", "The heap that the event loops have allocated");
+        loops.all().forEach(loop -> loop.execute(() -> probe(loops, delay, allocated, 0)));
     }
 
     private static void probe(Loops loops, Timer delay, LongAdder allocated, long allocatedBefore) {
         long due = System.nanoTime() + PROBE_INTERVAL.toNanos();
         loops.schedule(PROBE_INTERVAL, () -> {
             delay.record(Math.max(0, System.nanoTime() - due), TimeUnit.NANOSECONDS);
-            long allocatedNow = ManagementFactory.getThreadMXBean() instanceof ThreadMXBean threads ? threads.getCurrentThreadAllocatedBytes() : 0;
-allocated.add(allocatedNow - allocatedBefore);
-probe(loops, delay, allocated, allocatedNow); });
+            long allocatedNow = ManagementFactory.getThreadMXBean() instanceof ThreadMXBean threads
+                    ? threads.getCurrentThreadAllocatedBytes()
+                    : 0;
+            allocated.add(allocatedNow - allocatedBefore);
+            probe(loops, delay, allocated, allocatedNow);
+        });
     }
 
     /** Where it can, Netty allocates past the JDK's books and keeps its own. */

@@ -63,8 +63,10 @@ final class Chunks {
             return whole;
         }
         unreadBytes -= length;
-if (whole.readerIndex() == 0 && whole.readableBytes() == length) { return unread.removeFirst(); }
-ByteBuf message = whole.readRetainedSlice(length);
+        if (whole.readerIndex() == 0 && whole.readableBytes() == length) {
+            return unread.removeFirst();
+        }
+        ByteBuf message = whole.readRetainedSlice(length);
         dropIfRead();
         return message;
     }

@@ -14,7 +14,6 @@ import io.shardgate.routing.command.ErrorCode;
 import java.nio.ByteBuffer;
 import java.util.ArrayList;
 import java.util.List;
-import java.util.Set;
 import java.util.zip.CRC32C;
 
 /** A client's message. It reads the frame in place, so it is valid only while the frame is. */
@@ -89,8 +88,10 @@ public final class Request {
                 at += body.size();
             } else if (kind == 1 && end - at > 4 && bytes.getInt(at) > 4 && bytes.getInt(at) <= end - at) {
                 Command.Sequence sequence = readSequence(at + 4, at + bytes.getInt(at), nesting);
-if (sequences.size() == 2) { throw malformed("it has more than two document sequences"); }
-sequences = sequences.isEmpty() ? List.of(sequence) : List.of(sequences.get(0), sequence);
+                if (sequences.size() == 2) {
+                    throw malformed("it has more than two document sequences");
+                }
+                sequences = sequences.isEmpty() ? List.of(sequence) : List.of(sequences.get(0), sequence);
                 at += bytes.getInt(at);
             } else {
                 throw malformed("a section is repeated, cut short or of an unknown kind");
@@ -99,8 +100,11 @@ sequences = sequences.isEmpty() ? List.of(sequence) : List.of(sequences.get(0), 
         if (body == null || !body.has("$db")) {
             throw malformed("it has no body with $db");
         }
-        boolean usual = sequences.isEmpty() || (sequences.size() == 1 && STATEMENT_ARRAYS.contains(sequences.get(0).name()) && !body.has(sequences.get(0).name()));
-return usual ? new Command(body, sequences, caller) : assemble(body, sequences, caller);
+        boolean usual = sequences.isEmpty()
+                || (sequences.size() == 1
+                        && STATEMENT_ARRAYS.contains(sequences.get(0).name())
+                        && !body.has(sequences.get(0).name()));
+        return usual ? new Command(body, sequences, caller) : assemble(body, sequences, caller);
     }
 
     /** Only a write's statements stay a sequence. Any other goes into the body, where the planner looks for it. */
@@ -167,8 +171,8 @@ return usual ? new Command(body, sequences, caller) : assemble(body, sequences, 
 
     private String name(int from, int after) {
         byte[] name = new byte[after - 1 - from];
-bytes.get(from, name);
-return new String(name, UTF_8);
+        bytes.get(from, name);
+        return new String(name, UTF_8);
     }
 
     private static CommandException malformed(String reason) {

@@ -134,12 +134,13 @@ public final class Wire {
     }
 
     private static ByteBuf write(ByteBuf out, Doc document) {
-        return write(out, document.buffer(), document.offset(), document.size()); }
+        return write(out, document.buffer(), document.offset(), document.size());
+    }
 
-/** The source is shared, so its position may not be moved, and a slice for each copy would add up. */
-private static ByteBuf write(ByteBuf out, ByteBuffer source, int from, int length) {
-ByteBuffer target = out.ensureWritable(length).internalNioBuffer(out.writerIndex(), length);
-target.put(target.position(), source, from, length);
-return out.writerIndex(out.writerIndex() + length);
-}
+    /** The source is shared, so its position may not be moved, and a slice for each copy would add up. */
+    private static ByteBuf write(ByteBuf out, ByteBuffer source, int from, int length) {
+        ByteBuffer target = out.ensureWritable(length).internalNioBuffer(out.writerIndex(), length);
+        target.put(target.position(), source, from, length);
+        return out.writerIndex(out.writerIndex() + length);
+    }
 }

@@ -89,7 +89,8 @@ class FenceIT {
         db.admin("{moveRange: '@.c', min: {_id: 10}, toShard: 'shard2'}");
         try (TestRouter slow = startSlowRouter()) {
             CompletableFuture<BsonDocument> older = holdInsert(slow);
-            CompletableFuture<BsonDocument> drop = Background.start(() -> db.run("{drop: 'c'}")); await().until(() -> leases().values().stream()
+            CompletableFuture<BsonDocument> drop = Background.start(() -> db.run("{drop: 'c'}"));
+            await().until(() -> leases().values().stream()
                     .anyMatch(lease -> !lease.asDocument().getArray("draining").isEmpty()));
             CompletableFuture<BsonDocument> newer =
                     Background.start(() -> db.ok("{insert: 'c', documents: [{_id: 2}]}"));
@@ -99,7 +100,9 @@ class FenceIT {
 
             valve.open();
             Db.assertOk(older.join());
-            Db.assertOk(drop.join()); newer.join(); assertThat(db.stored(shard("shard1"), "c")).isEqualTo(docs("[{_id: 2}]"));
+            Db.assertOk(drop.join());
+            newer.join();
+            assertThat(db.stored(shard("shard1"), "c")).isEqualTo(docs("[{_id: 2}]"));
         }
     }
 

@@ -154,13 +154,19 @@ class GuardsIT {
         Valve step = new Valve();
         try (TestRouter mover = new TestRouter(TestCluster.map(), Map.of(), step)) {
             step.hold((shard, command) -> command.name().equals("collMod"));
-            CompletableFuture<BsonDocument> move = Background.start(
-                    () -> db.through(mover).runOnAdmin("{moveChunk: '@.c', find: {_id: 1}, to: 'shard0', waitForDelete: true}")); step.awaitHeld(); late.open();
+            CompletableFuture<BsonDocument> move = Background.start(() -> db.through(mover)
+                    .runOnAdmin("{moveChunk: '@.c', find: {_id: 1}, to: 'shard0', waitForDelete: true}"));
+            step.awaitHeld();
+            late.open();
             await().until(() -> !db.stored(shard("shard1"), "c").isEmpty());
             step.open();
-            Db.assertOk(move.join()); }
+            Db.assertOk(move.join());
+        }
 
-db.ok("{insert: 'c', documents: [{_id: 2}]}"); assertThat(db.stored(shard("shard0"), "c")).isEqualTo(docs("[{_id: 1}, {_id: 2}]")); assertThat(db.stored(shard("shard1"), "c")).isEmpty(); assertThat(insertDirectly("shard1", "c", doc("{_id: 3}"))).isEqualTo(FAILED_VALIDATION);
+        db.ok("{insert: 'c', documents: [{_id: 2}]}");
+        assertThat(db.stored(shard("shard0"), "c")).isEqualTo(docs("[{_id: 1}, {_id: 2}]"));
+        assertThat(db.stored(shard("shard1"), "c")).isEmpty();
+        assertThat(insertDirectly("shard1", "c", doc("{_id: 3}"))).isEqualTo(FAILED_VALIDATION);
         valve.open();
         write.join();
     }

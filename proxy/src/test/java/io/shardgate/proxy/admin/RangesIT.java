@@ -9,7 +9,6 @@ import static io.shardgate.proxy.TestCluster.shard;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import java.util.List;
-import java.util.Set;
 import java.util.stream.IntStream;
 import org.bson.BsonDocument;
 import org.junit.jupiter.api.Test;
@@ -58,7 +57,7 @@ class RangesIT {
         db.adminRefuses(20, "{mergeChunks: '@.c', bounds: [{k: 10}, {k: 11}]}");
         db.adminRefuses(70, "{moveChunk: '@.c', find: {k: 1}, to: 'nowhere'}");
         db.adminRefuses(61, "{moveChunk: '@.c', find: {k: {$gt: 1}}, to: 'shard2'}");
-        
+
         db.adminRefuses(2, "{moveRange: '@.c', min: {k: 5}, max: {k: 15}, toShard: 'shard2'}");
         db.adminRefuses(72, "{moveRange: '@.c', toShard: 'shard2'}");
 
@@ -81,10 +80,14 @@ class RangesIT {
         for (BsonDocument each : cases) {
             db.ok("{insert: 'c', documents: [%s]}", each.get("document"));
             for (String shard : List.of("shard0", "shard1")) {
-db.admin("{moveRange: '@.c', min: %s, max: %s, toShard: '%s', waitForDelete: true}", new BsonDocument("a.k", each.get("min")), new BsonDocument("a.k", each.get("max")), shard);
-assertThat(SHARDS).allSatisfy(other -> assertThat(db.stored(shard(other), "c")).hasSize(other.equals(shard) ? 1 : 0));
-}
-db.admin("{mergeChunks: '@.c', bounds: [{'a.k': {$minKey: 1}}, {'a.k': {$maxKey: 1}}]}");
+                db.admin(
+                        "{moveRange: '@.c', min: %s, max: %s, toShard: '%s', waitForDelete: true}",
+                        new BsonDocument("a.k", each.get("min")), new BsonDocument("a.k", each.get("max")), shard);
+                assertThat(SHARDS)
+                        .allSatisfy(other ->
+                                assertThat(db.stored(shard(other), "c")).hasSize(other.equals(shard) ? 1 : 0));
+            }
+            db.admin("{mergeChunks: '@.c', bounds: [{'a.k': {$minKey: 1}}, {'a.k': {$maxKey: 1}}]}");
             db.ok("{delete: 'c', deletes: [{q: {}, limit: 0}]}");
         }
         db.ok("{insert: 'c', documents: [{a: {k: 4}}, {a: {k: 6}, x: {$maxKey: 1}}]}");
@@ -102,7 +105,7 @@ db.admin("{mergeChunks: '@.c', bounds: [{'a.k': {$minKey: 1}}, {'a.k': {$maxKey:
         for (BsonDocument chunk : db.chunks("c")) {
             String owner = chunk.getString("shard").getValue();
             String next = SHARDS.get((SHARDS.indexOf(owner) + 1) % 3);
-            
+
             BsonDocument reply = db.runOnAdmin(
                     "{moveChunk: '@.c', bounds: [%s, %s], to: '%s'}", chunk.get("min"), chunk.get("max"), next);
             assertThat(Db.code(reply)).isZero();

@@ -127,7 +127,10 @@ class BalancerIT {
     }
 
     private static String noteOn(Move move) {
-        return read("changelog", move.id()).getDocument("details").getString("note").getValue();
+        return read("changelog", move.id())
+                .getDocument("details")
+                .getString("note")
+                .getValue();
     }
 
     private static void setWindow(int fromHours, int toHours) {
@@ -153,7 +156,9 @@ class BalancerIT {
     }
 
     private static long rounds() {
-        return router.admin("{balancerStatus: 1}").getNumber("numBalancerRounds").longValue();
+        return router.admin("{balancerStatus: 1}")
+                .getNumber("numBalancerRounds")
+                .longValue();
     }
 
     private static void awaitWholeRound() {
@@ -175,7 +180,9 @@ class BalancerIT {
         router.admin("{balancerStart: 1}");
         for (String name : List.of("hashed", "compound")) {
             awaitEven(name);
-            assertThat(movesOf(name)).hasSize(2).allSatisfy(move -> assertThat(noteOn(move)).isEqualTo("success"));
+            assertThat(movesOf(name))
+                    .hasSize(2)
+                    .allSatisfy(move -> assertThat(noteOn(move)).isEqualTo("success"));
         }
         until(() -> isCompliant("lumpy") && !map().balancing().claim().evening());
         assertThat(counts("lumpy")).containsExactlyInAnyOrder(500L, 100L, 0L);
@@ -217,10 +224,11 @@ class BalancerIT {
         router.admin("{removeShard: 'shard2'}");
         try {
             until(() -> isCompliant("leaving"));
-            assertThat(counts("leaving")).satisfiesExactly(
-                    count -> assertThat(count).isBetween(290L, 310L),
-                    count -> assertThat(count).isBetween(290L, 310L),
-                    count -> assertThat(count).isZero());
+            assertThat(counts("leaving"))
+                    .satisfiesExactly(
+                            count -> assertThat(count).isBetween(290L, 310L),
+                            count -> assertThat(count).isBetween(290L, 310L),
+                            count -> assertThat(count).isZero());
             assertThat(on(router.client(), "leaving").countDocuments()).isEqualTo(DOCUMENTS + 1);
         } finally {
             router.admin("{stopShardDraining: 'shard2'}");

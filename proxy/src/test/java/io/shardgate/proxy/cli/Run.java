@@ -8,7 +8,10 @@ record Run(int status, String out, String err) {
     static Run of(String... arguments) {
         StringWriter out = new StringWriter();
         StringWriter err = new StringWriter();
-        int status = Main.commandLine(new Lifetime()).setOut(new PrintWriter(out)).setErr(new PrintWriter(err)).execute(arguments);
+        int status = Main.commandLine(new Lifetime())
+                .setOut(new PrintWriter(out))
+                .setErr(new PrintWriter(err))
+                .execute(arguments);
         return new Run(status, out.toString(), err.toString());
     }
 }

@@ -56,7 +56,8 @@ class VerifyIT {
     }
 
     private void move(int min, String to) {
-        TestCluster.router().admin("{moveRange: '%s.c', min: {k: %s}, toShard: '%s', waitForDelete: true}", name, min, to);
+        TestCluster.router()
+                .admin("{moveRange: '%s.c', min: {k: %s}, toShard: '%s', waitForDelete: true}", name, min, to);
     }
 
     private MongoCollection<BsonDocument> on(String shard, String collection) {
@@ -70,17 +71,21 @@ class VerifyIT {
     @Test
     void findsEachKindOfFaultAndNothingElse() {
         shard("");
-        items.insertMany(IntStream.range(0, 90).mapToObj(i -> doc("{_id: %s, k: %s}", i, i % 30)).toList());
+        items.insertMany(IntStream.range(0, 90)
+                .mapToObj(i -> doc("{_id: %s, k: %s}", i, i % 30))
+                .toList());
         items.insertMany(docs("[{_id: 'none'}, {_id: {a: 1}, k: 'text'}]"));
         items.createIndex(doc("{same: 1}"));
         on("shard0", "plain").insertOne(doc("{}"));
-        assertThat(verify().out()).isEqualToIgnoringNewLines("Read 92 documents of 1 sharded collection, and found no fault.");
+        assertThat(verify().out())
+                .isEqualToIgnoringNewLines("Read 92 documents of 1 sharded collection, and found no fault.");
 
         on("shard0", "c").insertMany(docs("[{_id: 100, k: 15}, {_id: 101, k: [1]}]"));
         on("shard2", "c").insertOne(doc("{_id: 1.0, k: 25}"));
         on("shard1", "plain").insertOne(doc("{}"));
         on("shard1", "c").createIndex(doc("{only: 1}"));
-        TestCluster.SHARDS.forEach(shard -> on(shard, "c").createIndex(doc("{odd: 1}"), new IndexOptions().sparse(shard.equals("shard2"))));
+        TestCluster.SHARDS.forEach(shard ->
+                on(shard, "c").createIndex(doc("{odd: 1}"), new IndexOptions().sparse(shard.equals("shard2"))));
 
         Run run = verify();
         assertThat(run.status()).as("%s", run).isEqualTo(3);
@@ -93,7 +98,8 @@ class VerifyIT {
                         "misplaced document: db.c {\"_id\": 100} is on shard0, and belongs on shard1",
                         "misplaced document: db.c {\"_id\": 101} is on shard0, and has an array in its shard key",
                         "Read 95 documents of 1 sharded collection, and found 2 misplaced documents, 1 misplaced collection, 1 duplicate _id, 2 differing indexes.");
-        assertThat(Run.of("verify", "--map", TestCluster.map(), name + ".plain").out()).hasLineCount(2);
+        assertThat(Run.of("verify", "--map", TestCluster.map(), name + ".plain").out())
+                .hasLineCount(2);
         Run typo = Run.of("verify", "--map", TestCluster.map(), name + ".typo");
         assertThat(typo.status()).isOne();
         assertThat(typo.err()).contains("no collection matches " + name + ".typo");
@@ -103,27 +109,47 @@ class VerifyIT {
     void comparesIdsUnderTheCollationAndResumesACursorThatTheShardHasDropped() {
         database.runCommand(doc("{create: 'c', collation: {locale: 'en', strength: 2}}"));
         shard(", collation: {locale: 'simple'}");
-        on("shard0", "c").insertMany(IntStream.range(0, 10_100).mapToObj(i -> doc("{_id: '%s%s', k: 1}", i % 2 == 0 ? "a" : "B", i)).toList());
+        on("shard0", "c")
+                .insertMany(IntStream.range(0, 10_100)
+                        .mapToObj(i -> doc("{_id: '%s%s', k: 1}", i % 2 == 0 ? "a" : "B", i))
+                        .toList());
         on("shard1", "c").insertMany(docs("[{_id: 'A0', k: 11}, {_id: 'b9999', k: 11}, {_id: 'á2', k: 11}]"));
         List<Long> killed = new ArrayList<>();
 
         List<String> told = verifyWhile(() -> {
-            for (BsonDocument idle : TestCluster.shard("shard0").getDatabase("admin")
-                    .aggregate(docs("[{$currentOp: {idleCursors: true, allUsers: true}}, {$match: {type: 'idleCursor', ns: '" + name + ".c'}}]"), BsonDocument.class)) {
+            for (BsonDocument idle : TestCluster.shard("shard0")
+                    .getDatabase("admin")
+                    .aggregate(
+                            docs(
+                                    "[{$currentOp: {idleCursors: true, allUsers: true}}, {$match: {type: 'idleCursor', ns: '"
+                                            + name + ".c'}}]"),
+                            BsonDocument.class)) {
                 killed.add(idle.getDocument("cursor").getInt64("cursorId").getValue());
-                TestCluster.shard("shard0").getDatabase(name).runCommand(doc("{killCursors: 'c', cursors: [NumberLong('%s')]}", killed.get(0)));
+                TestCluster.shard("shard0")
+                        .getDatabase(name)
+                        .runCommand(doc("{killCursors: 'c', cursors: [NumberLong('%s')]}", killed.get(0)));
             }
         });
 
         assertThat(killed).hasSize(1);
-        assertThat(told).containsExactly("{\"_id\": \"a0\"} is on shard0 and shard1", "{\"_id\": \"B9999\"} is on shard0 and shard1", "10103");
+        assertThat(told)
+                .containsExactly(
+                        "{\"_id\": \"a0\"} is on shard0 and shard1",
+                        "{\"_id\": \"B9999\"} is on shard0 and shard1",
+                        "10103");
     }
 
     @Test
     void aMoveAndKeyChangesInTheMiddleOfTheScanAreNoFault() {
         shard("");
-        on("shard0", "c").insertMany(IntStream.range(0, 5200).mapToObj(i -> doc("{_id: %s, k: 1}", i)).toList());
-        on("shard1", "c").insertMany(IntStream.range(0, 50).mapToObj(i -> doc("{_id: %s, k: 11}", 20_000 + i)).toList());
+        on("shard0", "c")
+                .insertMany(IntStream.range(0, 5200)
+                        .mapToObj(i -> doc("{_id: %s, k: 1}", i))
+                        .toList());
+        on("shard1", "c")
+                .insertMany(IntStream.range(0, 50)
+                        .mapToObj(i -> doc("{_id: %s, k: 11}", 20_000 + i))
+                        .toList());
         on("shard2", "c").insertOne(doc("{_id: 30000, k: 21}"));
 
         // The scan has seen these on their old shards, and will see them on shard0 too.
@@ -138,12 +164,16 @@ class VerifyIT {
     @Test
     void raisesNoAlarmBesideMovesKeyChangesAndIndexBuilds() {
         shard("");
-        items.insertMany(IntStream.range(0, 600).mapToObj(i -> doc("{_id: %s, k: %s}", i, i % 30)).toList());
-        CompletableFuture<Void> moves = runAsync(() -> List.of("shard0", "shard2", "shard1").forEach(to -> move(10, to)), THREADS);
+        items.insertMany(IntStream.range(0, 600)
+                .mapToObj(i -> doc("{_id: %s, k: %s}", i, i % 30))
+                .toList());
+        CompletableFuture<Void> moves =
+                runAsync(() -> List.of("shard0", "shard2", "shard1").forEach(to -> move(10, to)), THREADS);
         CompletableFuture<Void> writes = runAsync(
                 () -> {
                     for (int round = 0; !moves.isDone(); round++) {
-                        items.updateOne(doc("{_id: 0, k: %s}", round % 2 * 25), doc("{$set: {k: %s}}", (round + 1) % 2 * 25));
+                        items.updateOne(
+                                doc("{_id: 0, k: %s}", round % 2 * 25), doc("{$set: {k: %s}}", (round + 1) % 2 * 25));
                     }
                     items.createIndex(doc("{v: 1}"));
                 },

@@ -37,7 +37,8 @@ class VerifyOutputTest {
     @Test
     void aPipeGetsPlainLinesNowAndThen() {
         halfWay(false).checked("db.c", 2000);
-        assertThat(err.toString().lines()).containsExactly("reading db.c: 50%, 2,000 of 4,000", "read db.c: 2,000 documents");
+        assertThat(err.toString().lines())
+                .containsExactly("reading db.c: 50%, 2,000 of 4,000", "read db.c: 2,000 documents");
     }
 
     @Test
@@ -52,7 +53,10 @@ class VerifyOutputTest {
         assertThat(output.isComplete()).isFalse();
         assertThat(out.toString())
                 .hasLineCount(VerifyOutput.MOST_LISTED + 2)
-                .contains("duplicate _id: db.\\u001b[2J\\nc", "Unfinished.", "1,500 misplaced documents (20 listed), 1 duplicate _id.");
+                .contains(
+                        "duplicate _id: db.\\u001b[2J\\nc",
+                        "Unfinished.",
+                        "1,500 misplaced documents (20 listed), 1 duplicate _id.");
     }
 
     @Test

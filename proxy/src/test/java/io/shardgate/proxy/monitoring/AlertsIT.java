@@ -1,6 +1,5 @@
 package io.shardgate.proxy.monitoring;
 
-import org.slf4j.LoggerFactory;
 import static io.shardgate.proxy.Json.doc;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;

@@ -1,27 +1,27 @@
 package io.shardgate.proxy.move;
 
-import org.junit.jupiter.api.Timeout;
-import java.util.ArrayList;
-import org.bson.BsonDocument;
-import org.bson.BsonTimestamp;
-import java.util.Collections;
-import java.util.function.Consumer;
-import java.util.concurrent.CopyOnWriteArrayList;
-import java.time.Duration;
-import java.util.List;
-import com.mongodb.client.MongoCursor;
-import java.util.Random;
-import org.junit.jupiter.api.Test;
-import java.util.concurrent.TimeUnit;
-import static org.assertj.core.api.Assertions.assertThat;
 import static io.shardgate.proxy.move.TwoShards.DONOR;
 import static io.shardgate.proxy.move.TwoShards.RECIPIENT;
 import static io.shardgate.proxy.move.TwoShards.eventually;
+import static org.assertj.core.api.Assertions.assertThat;
 
+import com.mongodb.client.MongoCursor;
 import io.shardgate.proxy.move.StagedRouter.Run;
 import io.shardgate.proxy.move.StagedRouter.Step;
 import io.shardgate.proxy.move.StagedRouter.Stop;
 import io.shardgate.proxy.move.TwoShards.Data;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
+import java.util.Random;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Consumer;
+import org.bson.BsonDocument;
+import org.bson.BsonTimestamp;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.Timeout;
 
 /** Stops a move at each of its steps, has another router end it, and then lets the first go on. Vary it with -Dseed. */
 class MoveCrashIT {
@@ -40,7 +40,8 @@ class MoveCrashIT {
         try (TwoShards cluster = new TwoShards();
                 StagedRouter router = new StagedRouter(cluster.store())) {
             List<Stop> stops = stopsOf(rehearse(cluster, router));
-            List<Data> collections = stops.stream().map(stop -> cluster.collection("_id", 250)).toList();
+            List<Data> collections =
+                    stops.stream().map(stop -> cluster.collection("_id", 250)).toList();
             written.clear();
             BsonTimestamp start = cluster.router().admin("{ping: 1}").getTimestamp("operationTime");
 
@@ -50,31 +51,50 @@ class MoveCrashIT {
                 Data data = collections.get(i);
                 Run run = start(router, data, stop);
                 // A stream's first batch may be all that is needed.
-                assertThat(run.reachesStop() || stop.step().action().startsWith("getMore")).as("%s is reached", stop).isTrue();
+                assertThat(run.reachesStop() || stop.step().action().startsWith("getMore"))
+                        .as("%s is reached", stop)
+                        .isTrue();
                 cases.add(new Case(stop, data, run, data.owner()));
             }
             router.stopRenewing();
             check(cases, each -> each.data().assertRestsOn(each.owner()));
 
             // A late delete is harmful once its shard owns the range, and a late insert once the document is gone.
-            List<Case> armed = cases.stream().filter(each -> each.stop().step().writes() && !each.stop().step().action().contains("nudges")).toList();
+            List<Case> armed = cases.stream()
+                    .filter(each -> each.stop().step().writes()
+                            && !each.stop().step().action().contains("nudges"))
+                    .toList();
             check(armed, each -> {
                 change(each.data(), 110);
                 each.data().moveTo(other(each.owner()));
                 change(each.data(), 130);
             });
             router.wake();
-            eventually().pollDelay(Duration.ofSeconds(2)).until(() -> cases.stream().filter(each -> !each.run().tick()).toList().isEmpty());
+            eventually()
+                    .pollDelay(Duration.ofSeconds(2))
+                    .until(() -> cases.stream()
+                            .filter(each -> !each.run().tick())
+                            .toList()
+                            .isEmpty());
             eventually().until(() -> {
                 cases.forEach(each -> each.run().tick());
                 return cluster.store().load().moves().unfinished().isEmpty() && router.isIdle();
             });
             // A move that had not been announced may still take place.
-            check(cases, each -> each.data().assertRestsOn(each.stop().step().stage().equals("nothing")
-                    ? each.data().owner()
-                    : armed.contains(each) ? other(each.owner()) : each.owner()));
-            check(cases.stream().filter(each -> !each.stop().step().stage().equals("nothing")).toList(),
-                    each -> assertThat(each.run().hasFailed()).as("the command failed").isEqualTo(each.owner().equals(DONOR)));
+            check(
+                    cases,
+                    each -> each.data()
+                            .assertRestsOn(
+                                    each.stop().step().stage().equals("nothing")
+                                            ? each.data().owner()
+                                            : armed.contains(each) ? other(each.owner()) : each.owner()));
+            check(
+                    cases.stream()
+                            .filter(each -> !each.stop().step().stage().equals("nothing"))
+                            .toList(),
+                    each -> assertThat(each.run().hasFailed())
+                            .as("the command failed")
+                            .isEqualTo(each.owner().equals(DONOR)));
             assertStreamShowsOnlyClients(cluster, collections.get(0), start);
         }
     }
@@ -85,10 +105,19 @@ class MoveCrashIT {
         assertThat(run.reachesStop()).isFalse();
         data.assertRestsOn(RECIPIENT);
         // Whether a switch has to give way depends on the machine.
-        List<Step> steps = run.steps().stream().filter(step -> !step.equals(new Step("COPYING and paused", "publish COPYING", true))).toList();
-        assertThat(steps).extracting(Step::action).contains(
-                "publish COPYING", "publish COPYING and paused", "publish CLEANING", "publish DONE",
-                "insert in a transaction on " + RECIPIENT, "delete in a transaction on " + RECIPIENT, "delete in a transaction on " + DONOR);
+        List<Step> steps = run.steps().stream()
+                .filter(step -> !step.equals(new Step("COPYING and paused", "publish COPYING", true)))
+                .toList();
+        assertThat(steps)
+                .extracting(Step::action)
+                .contains(
+                        "publish COPYING",
+                        "publish COPYING and paused",
+                        "publish CLEANING",
+                        "publish DONE",
+                        "insert in a transaction on " + RECIPIENT,
+                        "delete in a transaction on " + RECIPIENT,
+                        "delete in a transaction on " + DONOR);
         return steps;
     }
 
@@ -98,7 +127,8 @@ class MoveCrashIT {
         for (Step step : steps) {
             boolean changesNothing = !step.writes() || step.action().contains("nudges");
             for (boolean after : changesNothing ? List.of(random.nextBoolean()) : List.of(false, true)) {
-                stops.add(new Stop(step, after, after && (step.action().startsWith("publish") || random.nextBoolean())));
+                stops.add(
+                        new Stop(step, after, after && (step.action().startsWith("publish") || random.nextBoolean())));
             }
         }
         Collections.shuffle(stops, random);
@@ -118,11 +148,17 @@ class MoveCrashIT {
     private void assertStreamShowsOnlyClients(TwoShards cluster, Data last, BsonTimestamp start) {
         change(last, 10);
         List<String> shown = new ArrayList<>();
-        try (MongoCursor<BsonDocument> events = cluster.router().client().getDatabase(TwoShards.DATABASE).watch()
-                .startAtOperationTime(new BsonTimestamp(start.getValue() + 1)).withDocumentClass(BsonDocument.class).cursor()) {
+        try (MongoCursor<BsonDocument> events = cluster.router()
+                .client()
+                .getDatabase(TwoShards.DATABASE)
+                .watch()
+                .startAtOperationTime(new BsonTimestamp(start.getValue() + 1))
+                .withDocumentClass(BsonDocument.class)
+                .cursor()) {
             while (!shown.contains(written.get(written.size() - 1))) {
                 BsonDocument event = events.next();
-                shown.add(event.getString("operationType").getValue() + " " + event.getDocument("ns").getString("coll").getValue() + " "
+                shown.add(event.getString("operationType").getValue() + " "
+                        + event.getDocument("ns").getString("coll").getValue() + " "
                         + event.getDocument("documentKey").getInt32("_id").getValue());
             }
         }

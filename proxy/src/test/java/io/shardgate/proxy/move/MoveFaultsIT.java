@@ -1,39 +1,39 @@
 package io.shardgate.proxy.move;
 
-import org.bson.BsonString;
-import org.junit.jupiter.api.TestInstance;
-import org.junit.jupiter.api.AfterAll;
-import org.junit.jupiter.api.AfterEach;
-import java.util.concurrent.atomic.AtomicInteger;
-import io.shardgate.proxy.Background;
-import org.junit.jupiter.api.BeforeAll;
-import org.bson.BsonDocument;
-import com.mongodb.client.ClientSession;
-import io.shardgate.routing.command.Command;
-import java.util.concurrent.CompletableFuture;
-import org.junit.jupiter.params.provider.CsvSource;
-import io.shardgate.bson.Doc;
-import io.shardgate.routing.shard.ForwardingShards;
-import java.util.stream.IntStream;
-import io.shardgate.routing.shard.Lane;
-import java.util.List;
-import com.mongodb.client.MongoCollection;
-import com.mongodb.MongoException;
-import org.junit.jupiter.params.ParameterizedTest;
-import io.shardgate.shardmap.Scope;
-import java.util.stream.Stream;
-import org.junit.jupiter.api.Test;
-import io.shardgate.proxy.TestRouter;
-import org.junit.jupiter.params.provider.ValueSource;
-import io.shardgate.proxy.Valve;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.move.TwoShards.DONOR;
 import static io.shardgate.proxy.move.TwoShards.RECIPIENT;
 import static io.shardgate.proxy.move.TwoShards.eventually;
+import static org.assertj.core.api.Assertions.assertThat;
 
+import com.mongodb.MongoException;
+import com.mongodb.client.ClientSession;
+import com.mongodb.client.MongoCollection;
+import io.shardgate.bson.Doc;
+import io.shardgate.proxy.Background;
+import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.Valve;
+import io.shardgate.proxy.WireClient;
 import io.shardgate.proxy.move.TwoShards.Data;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.shard.ForwardingShards;
+import io.shardgate.routing.shard.Lane;
+import io.shardgate.shardmap.Scope;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.stream.IntStream;
+import java.util.stream.Stream;
+import org.bson.BsonDocument;
+import org.bson.BsonString;
+import org.junit.jupiter.api.AfterAll;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.TestInstance;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** What goes wrong during a move, or is in its way. */
 @TestInstance(TestInstance.Lifecycle.PER_CLASS)
@@ -109,13 +109,16 @@ class MoveFaultsIT {
         eventually().until(() -> !data.storedOn(RECIPIENT).isEmpty());
 
         Data unthrottled = cluster.collection("k", 500);
-        assertThat(code(unthrottled.startMove(mover, RECIPIENT, TO_THE_END).join())).isZero();
+        assertThat(code(unthrottled.startMove(mover, RECIPIENT, TO_THE_END).join()))
+                .isZero();
         assertThat(data.storedOn(RECIPIENT)).hasSizeLessThan(400);
         assertThat(cancel(data)).isOne();
         assertThat(code(move.join())).isEqualTo(INTERRUPTED);
         data.assertRestsOn(DONOR);
 
-        assertThat(code(data.startMove(mover, RECIPIENT, "maxBytesPerSecond: 50000").join())).isZero();
+        assertThat(code(data.startMove(mover, RECIPIENT, "maxBytesPerSecond: 50000")
+                        .join()))
+                .isZero();
         data.assertRestsOn(RECIPIENT);
     }
 
@@ -124,7 +127,8 @@ class MoveFaultsIT {
     void aDropEndsAMoveAndItsSuccessorIsLeftAlone(String step) {
         Data data = cluster.collection("k", 500);
         // Before its first statement a transaction has no lock that the drop would wait for.
-        valve.hold((shard, command) -> command.body().has("startTransaction") && shard.equals(step.equals("insert") ? RECIPIENT : DONOR));
+        valve.hold((shard, command) ->
+                command.body().has("startTransaction") && shard.equals(step.equals("insert") ? RECIPIENT : DONOR));
         CompletableFuture<BsonDocument> move = data.startMove(mover, RECIPIENT, TO_THE_END);
         valve.awaitHeld();
 
@@ -168,8 +172,12 @@ class MoveFaultsIT {
     @Test
     void whatAnEarlierMoveHasYetToDeleteIsNoClash() {
         Data data = cluster.collection("k", 500);
-        cluster.router().admin("{moveRange: '%s', min: {k: 400}, toShard: '%s', waitForDelete: true}", data.namespace(), RECIPIENT);
-        Valve.Rule cleanUp = valve.hold((shard, command) -> command.body().has("startTransaction") && shard.equals(RECIPIENT));
+        cluster.router()
+                .admin(
+                        "{moveRange: '%s', min: {k: 400}, toShard: '%s', waitForDelete: true}",
+                        data.namespace(), RECIPIENT);
+        Valve.Rule cleanUp =
+                valve.hold((shard, command) -> command.body().has("startTransaction") && shard.equals(RECIPIENT));
         mover.admin("{moveRange: '%s', min: {k: 400}, toShard: '%s'}", data.namespace(), DONOR);
         cleanUp.awaitCaught(1);
         data.set(450, "k", 150);
@@ -189,7 +197,8 @@ class MoveFaultsIT {
         CompletableFuture<BsonDocument> move = data.startMove(mover, RECIPIENT, TO_THE_END);
         eventually().until(() -> !data.storedOn(RECIPIENT).isEmpty());
         MongoCollection<BsonDocument> copies = data.on(cluster.direct(RECIPIENT));
-        assertThat(copies.updateOne(doc("{_id: 100}"), doc("{$set: {v: 0.0}}")).getModifiedCount()).isOne();
+        assertThat(copies.updateOne(doc("{_id: 100}"), doc("{$set: {v: 0.0}}")).getModifiedCount())
+                .isOne();
         valve.open();
 
         assertThat(code(move.join())).isZero();
@@ -202,11 +211,23 @@ class MoveFaultsIT {
         try (TestRouter corrupting = cluster.anotherRouter(real -> new ForwardingShards(real) {
             @Override
             public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
-                return real.send(shard, !isOn(data, "insert", command) ? command : command.withDocuments("documents",
-                        command.documents("documents").stream().map(each -> each.number("_id", 0) == 300 ? each.with("v", 7) : each).toList()), lane);
+                return real.send(
+                        shard,
+                        !isOn(data, "insert", command)
+                                ? command
+                                : command.withDocuments(
+                                        "documents",
+                                        command.documents("documents").stream()
+                                                .map(each -> each.number("_id", 0) == 300 ? each.with("v", 7) : each)
+                                                .toList()),
+                        lane);
             }
         })) {
-            assertThat(data.startMove(corrupting, RECIPIENT, TO_THE_END).join().getString("errmsg").getValue()).contains("differ");
+            assertThat(data.startMove(corrupting, RECIPIENT, TO_THE_END)
+                            .join()
+                            .getString("errmsg")
+                            .getValue())
+                    .contains("differ");
             data.assertRestsOn(DONOR);
         }
     }
@@ -215,7 +236,10 @@ class MoveFaultsIT {
     void keysThatChangeDuringTheVerificationCostNoSecondCopy() {
         Data data = withLowestKeysOnRecipient(500);
         List<Valve.Sent> sent = valve.record();
-        valve.hold((shard, command) -> shard.equals(RECIPIENT) && isOn(data, "find", command) && command.body().has("min") && !command.body().has("returnKey"));
+        valve.hold((shard, command) -> shard.equals(RECIPIENT)
+                && isOn(data, "find", command)
+                && command.body().has("min")
+                && !command.body().has("returnKey"));
         CompletableFuture<BsonDocument> move = data.startMove(mover, RECIPIENT, TO_THE_END);
         valve.awaitHeld();
         data.set(300, "k", -1);
@@ -232,11 +256,16 @@ class MoveFaultsIT {
     void largeDocumentsAreDeletedAFewAtATime() {
         Data data = cluster.collection("k", 1);
         BsonString padding = new BsonString("x".repeat(3_000_000));
-        data.insert(IntStream.range(100, 106).mapToObj(i -> doc("{_id: %s, k: %s}", i, i).append("padding", padding)).toList());
+        data.insert(IntStream.range(100, 106)
+                .mapToObj(i -> doc("{_id: %s, k: %s}", i, i).append("padding", padding))
+                .toList());
         List<Valve.Sent> sent = valve.record();
 
         assertThat(code(data.startMove(mover, RECIPIENT, TO_THE_END).join())).isZero();
-        assertThat(sent.stream().filter(each -> isOn(data, "delete", each.command())).count()).isGreaterThanOrEqualTo(3);
+        assertThat(sent.stream()
+                        .filter(each -> isOn(data, "delete", each.command()))
+                        .count())
+                .isGreaterThanOrEqualTo(3);
         data.assertRestsOn(RECIPIENT);
     }
 
@@ -250,8 +279,15 @@ class MoveFaultsIT {
         try (ClientSession lock = cluster.direct(DONOR).startSession()) {
             lock.startTransaction();
             data.on(cluster.direct(DONOR)).updateOne(lock, doc("{_id: 300}"), doc("{$set: {v: -1}}"));
-            write = Background.start(() -> data.on(cluster.router().client()).updateOne(doc("{k: 300}"), doc("{$inc: {v: 1}}")));
-            eventually().until(() -> !cluster.direct(DONOR).getDatabase("admin").runCommand(doc("{currentOp: 1, op: 'update', ns: '%s'}", data.namespace()), BsonDocument.class).getArray("inprog").isEmpty());
+            write = Background.start(
+                    () -> data.on(cluster.router().client()).updateOne(doc("{k: 300}"), doc("{$inc: {v: 1}}")));
+            eventually()
+                    .until(() -> !cluster.direct(DONOR)
+                            .getDatabase("admin")
+                            .runCommand(
+                                    doc("{currentOp: 1, op: 'update', ns: '%s'}", data.namespace()), BsonDocument.class)
+                            .getArray("inprog")
+                            .isEmpty());
             valve.open();
 
             for (int attempt = 1; attempt <= 2; attempt++) {
@@ -302,21 +338,31 @@ class MoveFaultsIT {
                     "insert: '%s', ordered: false, documents: [{_id: 1001, k: 300, v: 0}, {_id: 0, k: 0}]",
                     "update: '%s', updates: [{q: {_id: 310}, u: {$inc: {v: 1}}, multi: true}]",
                     "delete: '%s', deletes: [{q: {_id: 320}, limit: 0}]");
-            Valve.Rule early = frozen.hold((shard, command) -> shard.equals(RECIPIENT) && isOn(data, "insert", command) && command.documents("documents").get(0).number("_id", 0) == 1000);
-            Valve.Rule late = frozen.hold((shard, command) -> shard.equals(RECIPIENT) && Stream.of("insert", "update", "delete").anyMatch(name -> isOn(data, name, command)));
-            List<CompletableFuture<BsonDocument>> replies = writes.stream().map(write -> Background.start(() -> {
-                try (WireClient client = new WireClient(stalled.address())) {
-                    return client.run(TwoShards.DATABASE, "{" + write + "}", data.name());
-                }
-            })).toList();
+            Valve.Rule early = frozen.hold((shard, command) -> shard.equals(RECIPIENT)
+                    && isOn(data, "insert", command)
+                    && command.documents("documents").get(0).number("_id", 0) == 1000);
+            Valve.Rule late = frozen.hold((shard, command) -> shard.equals(RECIPIENT)
+                    && Stream.of("insert", "update", "delete").anyMatch(name -> isOn(data, name, command)));
+            List<CompletableFuture<BsonDocument>> replies = writes.stream()
+                    .map(write -> Background.start(() -> {
+                        try (WireClient client = new WireClient(stalled.address())) {
+                            return client.run(TwoShards.DATABASE, "{" + write + "}", data.name());
+                        }
+                    }))
+                    .toList();
             early.awaitCaught(1);
             late.awaitCaught(3);
             frozen.holdEverything();
 
             Valve.Rule guard = valve.hold((shard, command) -> command.name().equals("collMod"));
-            Valve.Rule cleanUp = valve.hold((shard, command) -> shard.equals(RECIPIENT) && command.body().has("startTransaction"));
+            Valve.Rule cleanUp = valve.hold((shard, command) ->
+                    shard.equals(RECIPIENT) && command.body().has("startTransaction"));
             CompletableFuture<BsonDocument> move = data.startMove(mover, DONOR, TO_THE_END);
-            eventually().until(() -> !cluster.store().load().guardsIn(Scope.of(data.namespace())).isEmpty());
+            eventually()
+                    .until(() -> !cluster.store()
+                            .load()
+                            .guardsIn(Scope.of(data.namespace()))
+                            .isEmpty());
             early.open();
             data.expect(doc("{_id: 1000, k: 300, v: 0}"));
             eventually().until(() -> data.storedOn(RECIPIENT).size() == 401);
@@ -328,7 +374,8 @@ class MoveFaultsIT {
             assertThat(code(move.join())).isZero();
             frozen.open();
 
-            assertThat(replies).allSatisfy(reply -> assertThat(reply.join().toJson()).contains("may or may not have happened"));
+            assertThat(replies)
+                    .allSatisfy(reply -> assertThat(reply.join().toJson()).contains("may or may not have happened"));
             eventually().until(() -> cluster.store().load().guards().isEmpty());
             data.assertRestsOn(DONOR);
         }
@@ -351,10 +398,15 @@ class MoveFaultsIT {
     }
 
     private int cancel(Data data) {
-        return cluster.router().admin("{cancelMove: '%s'}", data.namespace()).getNumber("cancelled").intValue();
+        return cluster.router()
+                .admin("{cancelMove: '%s'}", data.namespace())
+                .getNumber("cancelled")
+                .intValue();
     }
 
     private static int code(BsonDocument reply) {
-        return reply.getNumber("ok").intValue() == 1 ? 0 : reply.getNumber("code").intValue();
+        return reply.getNumber("ok").intValue() == 1
+                ? 0
+                : reply.getNumber("code").intValue();
     }
 }

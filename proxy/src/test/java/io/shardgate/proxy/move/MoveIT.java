@@ -1,30 +1,36 @@
 package io.shardgate.proxy.move;
 
-import java.util.ArrayList;
-import org.bson.BsonDocument;
-import java.util.stream.IntStream;
-import java.util.List;
+import static io.shardgate.proxy.Json.doc;
+import static org.assertj.core.api.Assertions.assertThat;
+
 import com.mongodb.client.MongoCursor;
-import org.junit.jupiter.params.ParameterizedTest;
-import org.junit.jupiter.api.Test;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.Twin;
-import java.util.UUID;
-import org.junit.jupiter.params.provider.ValueSource;
 import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
-import static io.shardgate.proxy.Json.doc;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.UUID;
+import java.util.stream.IntStream;
+import org.bson.BsonDocument;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
+
 /** A range moves with its documents. */
 class MoveIT {
     private static List<BsonDocument> documents(int count) {
-        return IntStream.range(0, count).mapToObj(i -> doc("{_id: %s, k: %s, v: 0}", i, i % 30)).toList();
+        return IntStream.range(0, count)
+                .mapToObj(i -> doc("{_id: %s, k: %s, v: 0}", i, i % 30))
+                .toList();
     }
 
     @Test
     void aRangeMovesWithItsDocumentsAndBack() {
         Twin twin = Twin.ranged().insert(documents(3000));
-        try (MongoCursor<BsonDocument> older = twin.sharded().find().batchSize(5).cursor()) {
-            TestCluster.router().admin("{moveRange: '%s', min: {k: 15}, toShard: 'shard0', waitForDelete: true}", twin.namespace());
+        try (MongoCursor<BsonDocument> older =
+                twin.sharded().find().batchSize(5).cursor()) {
+            TestCluster.router()
+                    .admin("{moveRange: '%s', min: {k: 15}, toShard: 'shard0', waitForDelete: true}", twin.namespace());
             List<BsonDocument> read = new ArrayList<>();
             older.forEachRemaining(read::add);
             assertThat(read).hasSize(3000).doesNotHaveDuplicates();
@@ -32,29 +38,33 @@ class MoveIT {
         assertThat(twin.storedOn("shard0")).hasSize(1500);
         twin.assertConsistent();
 
-        TestCluster.secondRouter().admin("{moveRange: '%s', min: {k: 15}, toShard: 'shard1', waitForDelete: true}", twin.namespace());
+        TestCluster.secondRouter()
+                .admin("{moveRange: '%s', min: {k: 15}, toShard: 'shard1', waitForDelete: true}", twin.namespace());
         assertThat(twin.storedOn("shard1")).hasSize(1000);
         twin.assertConsistent();
     }
 
     @ParameterizedTest
-    @ValueSource(strings = {
-        "insert: '%s', documents: [{_id: -1, k: 16}, {_id: -2, k: 17}, {_id: -3, k: 1}]",
-        "update: '%s', updates: [{q: {k: 16, _id: 16}, u: {$inc: {v: 1}}}]",
-        "update: '%s', updates: [{q: {k: 16, _id: 16}, u: {$inc: {k: 1}}}]",
-        "update: '%s', updates: [{q: {_id: 16}, u: {$inc: {v: 1}}}]",
-        "delete: '%s', deletes: [{q: {k: 16}, limit: 1}]",
-        "findAndModify: '%s', query: {k: 16, _id: -1}, update: {$inc: {v: 1}}, upsert: true, new: true",
-        "findAndModify: '%s', query: {k: 16}, remove: true"
-    })
+    @ValueSource(
+            strings = {
+                "insert: '%s', documents: [{_id: -1, k: 16}, {_id: -2, k: 17}, {_id: -3, k: 1}]",
+                "update: '%s', updates: [{q: {k: 16, _id: 16}, u: {$inc: {v: 1}}}]",
+                "update: '%s', updates: [{q: {k: 16, _id: 16}, u: {$inc: {k: 1}}}]",
+                "update: '%s', updates: [{q: {_id: 16}, u: {$inc: {v: 1}}}]",
+                "delete: '%s', deletes: [{q: {k: 16}, limit: 1}]",
+                "findAndModify: '%s', query: {k: 16, _id: -1}, update: {$inc: {v: 1}}, upsert: true, new: true",
+                "findAndModify: '%s', query: {k: 16}, remove: true"
+            })
     void m2AWriteThatIsRetriedAfterTheSwitchGetsItsFirstAnswerAndChangesNothing(String write) {
         Twin twin = Twin.ranged().insert(documents(90));
-        String command = "{%s, lsid: {id: UUID('%s')}, txnNumber: NumberLong(1)}".formatted(write.formatted(twin.name()), UUID.randomUUID());
+        String command = "{%s, lsid: {id: UUID('%s')}, txnNumber: NumberLong(1)}"
+                .formatted(write.formatted(twin.name()), UUID.randomUUID());
         try (WireClient first = new WireClient(TestCluster.router().address());
                 WireClient second = new WireClient(TestCluster.secondRouter().address())) {
             BsonDocument answer = first.run(Twin.DATABASE, command);
             List<BsonDocument> after = twin.sharded().find().into(new ArrayList<>());
-            TestCluster.router().admin("{moveRange: '%s', min: {k: 15}, toShard: 'shard2', waitForDelete: true}", twin.namespace());
+            TestCluster.router()
+                    .admin("{moveRange: '%s', min: {k: 15}, toShard: 'shard2', waitForDelete: true}", twin.namespace());
 
             for (WireClient client : List.of(second, first, second)) {
                 BsonDocument again = client.run(Twin.DATABASE, command);

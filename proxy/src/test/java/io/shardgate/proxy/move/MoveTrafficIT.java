@@ -1,39 +1,40 @@
 package io.shardgate.proxy.move;
 
-import com.mongodb.ConnectionString;
-import com.mongodb.MongoClientSettings;
-import com.mongodb.client.MongoClients;
-import com.mongodb.MongoException;
-import com.mongodb.event.CommandFailedEvent;
-import com.mongodb.event.CommandListener;
-import org.junit.jupiter.api.Timeout;
-import org.junit.jupiter.api.AfterEach;
-import java.util.ArrayList;
-import java.util.concurrent.atomic.AtomicBoolean;
-import io.shardgate.proxy.Background;
-import org.bson.BsonDocument;
-import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.CopyOnWriteArrayList;
-import java.util.HashMap;
-import java.util.stream.IntStream;
-import java.util.List;
-import java.util.Map;
-import com.mongodb.client.MongoClient;
-import com.mongodb.client.MongoCollection;
-import java.util.Set;
-import org.junit.jupiter.api.Test;
-import io.shardgate.proxy.TestCluster;
-import io.shardgate.proxy.TestRouter;
-import java.util.concurrent.TimeUnit;
-import java.util.TreeSet;
-import io.shardgate.proxy.Twin;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.move.Traffic.DOCUMENTS;
 import static io.shardgate.proxy.move.Traffic.FIRST_STEADY;
 import static io.shardgate.proxy.move.Traffic.KEYS;
 import static io.shardgate.proxy.move.TwoShards.eventually;
+import static org.assertj.core.api.Assertions.assertThat;
+
+import com.mongodb.ConnectionString;
+import com.mongodb.MongoClientSettings;
+import com.mongodb.MongoException;
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
+import com.mongodb.client.MongoCollection;
+import com.mongodb.event.CommandFailedEvent;
+import com.mongodb.event.CommandListener;
+import io.shardgate.proxy.Background;
+import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.WireClient;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.TreeSet;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.TimeUnit;
+import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.stream.IntStream;
+import org.bson.BsonDocument;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.Timeout;
 
 /** Half of a collection moves twice while clients of two routers write, read and watch, and none of them notices. */
 class MoveTrafficIT {
@@ -46,7 +47,8 @@ class MoveTrafficIT {
     private final AtomicBoolean running = new AtomicBoolean(true);
     private final List<CompletableFuture<?>> clients = new ArrayList<>();
     private final List<Throwable> errors = new CopyOnWriteArrayList<>();
-    private final List<MongoClient> drivers = routers.stream().map(this::connect).toList();
+    private final List<MongoClient> drivers =
+            routers.stream().map(this::connect).toList();
 
     /** A stream's token, and how many events came before it. */
     private record Mark(BsonDocument token, int events) {}
@@ -60,7 +62,8 @@ class MoveTrafficIT {
     @Test
     @Timeout(value = 6, unit = TimeUnit.MINUTES)
     void nobodyNotices() {
-        List<BsonDocument> initial = IntStream.range(0, DOCUMENTS).mapToObj(Traffic::initial).toList();
+        List<BsonDocument> initial =
+                IntStream.range(0, DOCUMENTS).mapToObj(Traffic::initial).toList();
         twin.sharded().insertMany(initial);
         List<Traffic> writers = List.of(writer(0), writer(1));
         List<Mark> marks = new CopyOnWriteArrayList<>();
@@ -73,30 +76,41 @@ class MoveTrafficIT {
         for (int move = 0; move < 2; move++) {
             awaitRounds(writers);
             stages.add(marks.size());
-            routers.get(move).admin("{moveRange: '%s', min: {k: %s}, toShard: 'shard%s', waitForDelete: true}", twin.namespace(), KEYS / 2, move + 1);
+            routers.get(move)
+                    .admin(
+                            "{moveRange: '%s', min: {k: %s}, toShard: 'shard%s', waitForDelete: true}",
+                            twin.namespace(), KEYS / 2, move + 1);
             stages.add(marks.size());
         }
         awaitRounds(writers);
         running.set(false);
         clients.forEach(CompletableFuture::join);
         twin.sharded().insertOne(LAST);
-        assertThat(errors).allMatch(error -> error instanceof MongoException e && e.hasErrorLabel(MongoException.TRANSIENT_TRANSACTION_ERROR_LABEL));
+        assertThat(errors)
+                .allMatch(error -> error instanceof MongoException e
+                        && e.hasErrorLabel(MongoException.TRANSIENT_TRANSACTION_ERROR_LABEL));
 
         Map<Integer, BsonDocument> expected = new HashMap<>(Map.of(-1, LAST));
         writers.forEach(writer -> expected.putAll(writer.expected()));
         assertSame(twin.sharded().find().into(new ArrayList<>()), expected);
-        assertSame(TestCluster.SHARDS.stream().flatMap(shard -> twin.storedOn(shard).stream()).toList(), expected);
+        assertSame(
+                TestCluster.SHARDS.stream()
+                        .flatMap(shard -> twin.storedOn(shard).stream())
+                        .toList(),
+                expected);
         assertThat(twin.storedOn("shard2").size()).isGreaterThan(STEADY / 2);
         twin.assertPlaced();
 
         List<BsonDocument> events = first.join();
         assertSame(replay(initial, events), expected);
         assertThat(second.join()).isEqualTo(events);
-        Set<Integer> chosen = new TreeSet<>(List.of(0, marks.size() - 1, (stages.get(0) + stages.get(1)) / 2, (stages.get(2) + stages.get(3)) / 2));
+        Set<Integer> chosen = new TreeSet<>(
+                List.of(0, marks.size() - 1, (stages.get(0) + stages.get(1)) / 2, (stages.get(2) + stages.get(3)) / 2));
         chosen.addAll(stages);
         for (int index : chosen) {
             Mark mark = marks.get(index);
-            assertThat(watch(index % 2, mark.token(), new ArrayList<>()).join()).as("from mark %s, with moves at %s", index, stages)
+            assertThat(watch(index % 2, mark.token(), new ArrayList<>()).join())
+                    .as("from mark %s, with moves at %s", index, stages)
                     .isEqualTo(events.subList(mark.events(), events.size()));
         }
     }
@@ -140,20 +154,37 @@ class MoveTrafficIT {
         MongoCollection<BsonDocument> collection = twin.on(client);
         assertThat(collection.countDocuments(IS_STEADY)).isEqualTo(STEADY);
         assertThat(client.getDatabase(Twin.DATABASE)
-                .runCommand(doc("{count: '%s'}", twin.name()).append("query", IS_STEADY)).get("n")).isEqualTo(STEADY);
-        assertThat(collection.distinct("k", IS_STEADY, Integer.class).into(new ArrayList<>())).hasSize(KEYS).doesNotHaveDuplicates();
+                        .runCommand(doc("{count: '%s'}", twin.name()).append("query", IS_STEADY))
+                        .get("n"))
+                .isEqualTo(STEADY);
+        assertThat(collection.distinct("k", IS_STEADY, Integer.class).into(new ArrayList<>()))
+                .hasSize(KEYS)
+                .doesNotHaveDuplicates();
 
         BsonDocument sample = doc("{_id: {$gte: %s, $lt: %s}}", FIRST_STEADY, FIRST_STEADY + KEYS);
-        List<Integer> ids = IntStream.range(FIRST_STEADY, FIRST_STEADY + KEYS).boxed().toList();
-        assertThat(collection.find(sample).batchSize(200).map(MoveTrafficIT::idOf).into(new ArrayList<>()).stream().sorted().toList()).isEqualTo(ids);
-        assertThat(collection.aggregate(List.of(new BsonDocument("$match", sample), doc("{$group: {_id: '$k', n: {$sum: 1}}}"), doc("{$sortByCount: '$n'}"))).into(new ArrayList<>()))
+        List<Integer> ids =
+                IntStream.range(FIRST_STEADY, FIRST_STEADY + KEYS).boxed().toList();
+        assertThat(collection.find(sample).batchSize(200).map(MoveTrafficIT::idOf).into(new ArrayList<>()).stream()
+                        .sorted()
+                        .toList())
+                .isEqualTo(ids);
+        assertThat(collection
+                        .aggregate(List.of(
+                                new BsonDocument("$match", sample),
+                                doc("{$group: {_id: '$k', n: {$sum: 1}}}"),
+                                doc("{$sortByCount: '$n'}")))
+                        .into(new ArrayList<>()))
                 .containsExactly(doc("{_id: 1, count: %s}", KEYS));
     }
 
     /** Opens a stream, and reads it up to the last insert. */
     private CompletableFuture<List<BsonDocument>> watch(int router, BsonDocument token, List<Mark> marks) {
         WireClient wire = new WireClient(routers.get(router).address());
-        BsonDocument opened = wire.run(Twin.DATABASE, "{aggregate: '%s', pipeline: [{$changeStream: {%s}}], cursor: {}}", twin.name(), token == null ? "" : "resumeAfter: " + token.toJson());
+        BsonDocument opened = wire.run(
+                Twin.DATABASE,
+                "{aggregate: '%s', pipeline: [{$changeStream: {%s}}], cursor: {}}",
+                twin.name(),
+                token == null ? "" : "resumeAfter: " + token.toJson());
         return Background.start(() -> {
             try (wire) {
                 List<BsonDocument> events = new ArrayList<>();
@@ -162,13 +193,19 @@ class MoveTrafficIT {
                     assertThat(reply).containsKey("cursor");
                     BsonDocument cursor = reply.getDocument("cursor");
                     long id = cursor.getInt64("id").getValue();
-                    cursor.getArray(cursor.containsKey("firstBatch") ? "firstBatch" : "nextBatch").forEach(event -> events.add(event.asDocument()));
-                    if (!events.isEmpty() && LAST.equals(events.get(events.size() - 1).get("fullDocument"))) {
+                    cursor.getArray(cursor.containsKey("firstBatch") ? "firstBatch" : "nextBatch")
+                            .forEach(event -> events.add(event.asDocument()));
+                    if (!events.isEmpty()
+                            && LAST.equals(events.get(events.size() - 1).get("fullDocument"))) {
                         wire.run(Twin.DATABASE, "{killCursors: '%s', cursors: [{$numberLong: '%s'}]}", twin.name(), id);
                         return events;
                     }
                     marks.add(new Mark(cursor.getDocument("postBatchResumeToken"), events.size()));
-                    reply = wire.run(Twin.DATABASE, "{getMore: {$numberLong: '%s'}, collection: '%s', maxTimeMS: 200}", id, twin.name());
+                    reply = wire.run(
+                            Twin.DATABASE,
+                            "{getMore: {$numberLong: '%s'}, collection: '%s', maxTimeMS: 200}",
+                            id,
+                            twin.name());
                 }
             }
         });
@@ -193,7 +230,9 @@ class MoveTrafficIT {
                 document = event.getDocument("fullDocument", null);
             }
             if (document != null) {
-                assertThat(document.getInt32("v").getValue()).as("%s", event).isEqualTo(versions.merge(idOf(document), 0, (last, none) -> last + 1));
+                assertThat(document.getInt32("v").getValue())
+                        .as("%s", event)
+                        .isEqualTo(versions.merge(idOf(document), 0, (last, none) -> last + 1));
                 mirror.put(keyOf(document), document.clone());
             }
         }
@@ -210,7 +249,11 @@ class MoveTrafficIT {
 
     private static void assertSame(List<BsonDocument> documents, Map<Integer, BsonDocument> expected) {
         Map<Integer, BsonDocument> missing = new HashMap<>(expected);
-        assertThat(documents.stream().filter(document -> !missing.remove(idOf(document), document)).toList()).as("unexpected").isEmpty();
+        assertThat(documents.stream()
+                        .filter(document -> !missing.remove(idOf(document), document))
+                        .toList())
+                .as("unexpected")
+                .isEmpty();
         assertThat(missing).as("missing").isEmpty();
     }
 }

@@ -1,55 +1,56 @@
 package io.shardgate.proxy.move;
 
-import io.shardgate.shardmap.Move;
-import io.shardgate.shardmap.Moves;
-import java.util.concurrent.SynchronousQueue;
-import java.util.concurrent.ThreadPoolExecutor;
-import io.shardgate.routing.shard.Async;
-import io.shardgate.routing.fence.Changes;
-import io.shardgate.routing.operation.Cluster;
-import io.shardgate.routing.shard.ClusterClock;
-import java.util.stream.Collectors;
-import io.shardgate.routing.command.Command;
-import java.util.concurrent.CompletableFuture;
-import io.shardgate.routing.shard.Dialect;
-import io.shardgate.routing.fence.Dispatcher;
 import io.shardgate.bson.Doc;
-import java.time.Duration;
-import io.shardgate.routing.command.ErrorCode;
-import io.shardgate.routing.shard.ForwardingShards;
-import java.util.function.Function;
-import java.time.Instant;
-import io.shardgate.routing.shard.Lane;
-import io.shardgate.routing.Limits;
-import io.shardgate.routing.transaction.Link;
-import java.util.LinkedHashSet;
-import java.util.List;
-import io.shardgate.proxy.net.Loops;
-import io.shardgate.routing.fence.MapKeeper;
-import io.shardgate.shardmap.MapStore;
-import io.shardgate.shardmap.MapStoreException;
+import io.shardgate.proxy.Settings;
+import io.shardgate.proxy.Valve;
 import io.shardgate.proxy.metrics.Metrics;
-import io.shardgate.routing.move.Mover;
-import io.shardgate.shardmap.Namespace;
-import io.shardgate.routing.shard.Nudger;
-import io.shardgate.shardmap.Range;
+import io.shardgate.proxy.net.Loops;
+import io.shardgate.proxy.pool.ShardPools;
+import io.shardgate.proxy.security.Security;
+import io.shardgate.routing.Limits;
 import io.shardgate.routing.admin.RangeAdmin;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.fence.Changes;
+import io.shardgate.routing.fence.Dispatcher;
+import io.shardgate.routing.fence.MapKeeper;
+import io.shardgate.routing.move.Mover;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.shard.Dialect;
+import io.shardgate.routing.shard.ForwardingShards;
+import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.shard.Nudger;
+import io.shardgate.routing.shard.Scheduler;
+import io.shardgate.routing.shard.Sender;
+import io.shardgate.routing.shard.Shards;
+import io.shardgate.routing.transaction.Link;
 import io.shardgate.routing.transaction.Recovery;
 import io.shardgate.routing.transaction.Resolver;
-import io.shardgate.routing.shard.Scheduler;
-import io.shardgate.shardmap.Scope;
-import io.shardgate.proxy.security.Security;
-import io.shardgate.routing.shard.Sender;
-import java.util.Set;
-import io.shardgate.proxy.Settings;
-import io.shardgate.shardmap.ShardMap;
-import io.shardgate.proxy.pool.ShardPools;
-import io.shardgate.routing.shard.Shards;
-import java.util.stream.Stream;
-import java.util.concurrent.TimeUnit;
 import io.shardgate.routing.transaction.Transactions;
+import io.shardgate.shardmap.MapStore;
+import io.shardgate.shardmap.MapStoreException;
+import io.shardgate.shardmap.Move;
+import io.shardgate.shardmap.Moves;
+import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.Range;
+import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.ShardMap;
+import java.time.Duration;
+import java.time.Instant;
+import java.util.LinkedHashSet;
+import java.util.List;
+import java.util.Set;
 import java.util.UUID;
-import io.shardgate.proxy.Valve;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.SynchronousQueue;
+import java.util.concurrent.ThreadPoolExecutor;
+import java.util.concurrent.TimeUnit;
+import java.util.function.Function;
+import java.util.stream.Collectors;
+import java.util.stream.Stream;
+
 /**
  * A router whose moves can each be stopped at a step of its own, as if the whole process had frozen there. They share
  * only the connections and the leases, so that one lapse serves them all.
@@ -61,12 +62,14 @@ final class StagedRouter implements AutoCloseable {
     /** {@code after} lets the step take effect first, and then {@code replyLost} fails it once the router wakes. */
     record Stop(Step step, boolean after, boolean replyLost) {}
 
-    private static final Set<String> READS = Set.of("find", "getMore", "aggregate", "ping", "dataSize", "listCollections", "listIndexes", "killCursors");
+    private static final Set<String> READS =
+            Set.of("find", "getMore", "aggregate", "ping", "dataSize", "listCollections", "listIndexes", "killCursors");
 
     private final String id = UUID.randomUUID().toString();
     private final Loops loops = new Loops();
     private final ClusterClock clock = new ClusterClock(loops);
-    private final ThreadPoolExecutor background = new ThreadPoolExecutor(0, Integer.MAX_VALUE, 1, TimeUnit.SECONDS, new SynchronousQueue<>());
+    private final ThreadPoolExecutor background =
+            new ThreadPoolExecutor(0, Integer.MAX_VALUE, 1, TimeUnit.SECONDS, new SynchronousQueue<>());
     private final Valve leases = new Valve();
     private final CompletableFuture<Void> awake = new CompletableFuture<>();
     private final ShardPools pools;
@@ -75,8 +78,16 @@ final class StagedRouter implements AutoCloseable {
 
     StagedRouter(MapStore store) {
         this.store = store;
-        this.pools = new ShardPools(id, "test", loops, clock, new Security(Settings.NO_SECURITY), Limits.DEFAULT.waitingRequests(), new Metrics(Limits.DEFAULT.slow()).traffic());
-        this.shared = Cluster.of(id, new MapKeeper(store, background, loops::nanoTime), leases.apply(pools), loops, clock);
+        this.pools = new ShardPools(
+                id,
+                "test",
+                loops,
+                clock,
+                new Security(Settings.NO_SECURITY),
+                Limits.DEFAULT.waitingRequests(),
+                new Metrics(Limits.DEFAULT.slow()).traffic());
+        this.shared =
+                Cluster.of(id, new MapKeeper(store, background, loops::nanoTime), leases.apply(pools), loops, clock);
         shared.maps().follow();
         Async.await(shared.leases().renewAll());
         keepRenewing();
@@ -121,7 +132,9 @@ final class StagedRouter implements AutoCloseable {
             this.stop = stop;
             this.beforePause = beforePause;
             this.mover = new Mover(assemble(), background);
-            this.ended = CompletableFuture.runAsync(() -> mover.move(namespace, collection -> range, new RangeAdmin.Options(true, () -> 0)), background);
+            this.ended = CompletableFuture.runAsync(
+                    () -> mover.move(namespace, collection -> range, new RangeAdmin.Options(true, () -> 0)),
+                    background);
         }
 
         /** Waits until it has stopped or ended, and says whether it has stopped. */
@@ -163,10 +176,22 @@ final class StagedRouter implements AutoCloseable {
                 }
             };
             Sender sender = shards.on(Lane.BACKGROUND);
-            Transactions transactions = new Transactions(id, link, shards.on(Lane.TRANSACTION), scheduler, new Resolver(sender, scheduler));
-            return new Cluster(shards, scheduler, clock, nudger, maps, shared.permits(), shared.leases(), dispatcher,
-                    new Changes(id, shards, scheduler, maps, shared.leases()), transactions, new Recovery(id, sender, scheduler, transactions),
-                    shared.addresses(), shared.retries());
+            Transactions transactions =
+                    new Transactions(id, link, shards.on(Lane.TRANSACTION), scheduler, new Resolver(sender, scheduler));
+            return new Cluster(
+                    shards,
+                    scheduler,
+                    clock,
+                    nudger,
+                    maps,
+                    shared.permits(),
+                    shared.leases(),
+                    dispatcher,
+                    new Changes(id, shards, scheduler, maps, shared.leases()),
+                    transactions,
+                    new Recovery(id, sender, scheduler, transactions),
+                    shared.addresses(),
+                    shared.retries());
         }
 
         /** Notes a step, and says whether it is the one to stop at. */
@@ -195,17 +220,26 @@ final class StagedRouter implements AutoCloseable {
                     frozen.complete(null);
                 }
                 // What is held counts as on the network already, beyond the pool's last look at the lease.
-                return whenRunning().thenCompose(go -> pools.send(shard, command.plannedWith(0), lane)).thenCompose(reply -> {
-                    if (stops) {
-                        frozen.complete(null);
-                    }
-                    return whenRunning().thenApply(go -> stops && stop.replyLost() ? ErrorCode.HOST_UNREACHABLE.reply("the reply was lost") : reply);
-                });
+                return whenRunning()
+                        .thenCompose(go -> pools.send(shard, command.plannedWith(0), lane))
+                        .thenCompose(reply -> {
+                            if (stops) {
+                                frozen.complete(null);
+                            }
+                            return whenRunning()
+                                    .thenApply(go -> stops && stop.replyLost()
+                                            ? ErrorCode.HOST_UNREACHABLE.reply("the reply was lost")
+                                            : reply);
+                        });
             }
 
             private String describe(String shard, Command command) {
-                String records = command.database().equals("shardgate") && command.subject().isString() ? " " + command.subject().asString() : "";
-                return command.name() + records + (command.isInTransaction() ? " in a transaction" : "") + " on " + shard;
+                String records = command.database().equals("shardgate")
+                                && command.subject().isString()
+                        ? " " + command.subject().asString()
+                        : "";
+                return command.name() + records + (command.isInTransaction() ? " in a transaction" : "") + " on "
+                        + shard;
             }
         }
 
@@ -242,7 +276,8 @@ final class StagedRouter implements AutoCloseable {
 
             @Override
             public boolean compareAndSet(ShardMap next) {
-                boolean pauses = next.changes().stream().anyMatch(change -> change.scope().equals(Scope.of(namespace)));
+                boolean pauses = next.changes().stream()
+                        .anyMatch(change -> change.scope().equals(Scope.of(namespace)));
                 if (pauses && !paused) {
                     paused = true;
                     beforePause.run();

@@ -1,15 +1,16 @@
 package io.shardgate.proxy.move;
 
-import java.util.concurrent.atomic.AtomicBoolean;
-import io.shardgate.proxy.Background;
-import java.util.concurrent.CompletableFuture;
 import io.shardgate.bson.Doc;
-import java.util.Map;
-import io.shardgate.routing.transaction.Recovery;
+import io.shardgate.proxy.Background;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Twin;
 import io.shardgate.proxy.Valve;
+import io.shardgate.routing.transaction.Recovery;
+import java.util.Map;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicBoolean;
+
 /** A move that is held where its recipient has every copy, or where its donor still has every document. */
 final class Stall implements AutoCloseable {
     private final Valve valve = new Valve();
@@ -26,10 +27,13 @@ final class Stall implements AutoCloseable {
         beforeSwitch = valve.hold((shard, command) -> command.hasStage("$changeStream"));
         AtomicBoolean switched = new AtomicBoolean();
         beforeDelete = valve.hold((shard, command) -> {
-            boolean claim = command.name().equals("update") && command.subject().asString().equals(Recovery.MOVES) && !command.isInTransaction();
+            boolean claim = command.name().equals("update")
+                    && command.subject().asString().equals(Recovery.MOVES)
+                    && !command.isInTransaction();
             return claim && !shard.equals(Doc.parse("{" + range + "}").string("toShard")) && !switched.getAndSet(true);
         });
-        move = Background.start(() -> router.admin("{moveRange: '%s', %s, waitForDelete: true}", twin.namespace(), range));
+        move = Background.start(
+                () -> router.admin("{moveRange: '%s', %s, waitForDelete: true}", twin.namespace(), range));
         awaitHeld(beforeSwitch);
     }
 

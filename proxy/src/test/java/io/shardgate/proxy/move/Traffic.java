@@ -1,19 +1,21 @@
 package io.shardgate.proxy.move;
 
-import org.bson.BsonInt32;
-import java.util.ArrayList;
-import java.util.concurrent.atomic.AtomicInteger;
-import org.bson.BsonDocument;
+import static io.shardgate.proxy.Json.doc;
+import static org.assertj.core.api.Assertions.assertThat;
+
 import com.mongodb.client.ClientSession;
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoCollection;
+import java.util.ArrayList;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
-import com.mongodb.client.MongoClient;
-import com.mongodb.client.MongoCollection;
 import java.util.Random;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.stream.Stream;
-import static org.assertj.core.api.Assertions.assertThat;
-import static io.shardgate.proxy.Json.doc;
+import org.bson.BsonDocument;
+import org.bson.BsonInt32;
+
 /**
  * One client's writes, and what they must lead to. Its documents are every other one, from its own number on. Each
  * update adds one to {@code v}.
@@ -54,7 +56,9 @@ final class Traffic {
     }
 
     private static BsonDocument document(int id, int key) {
-        return new BsonDocument("_id", new BsonInt32(id)).append("k", new BsonInt32(key)).append("v", new BsonInt32(0));
+        return new BsonDocument("_id", new BsonInt32(id))
+                .append("k", new BsonInt32(key))
+                .append("v", new BsonInt32(0));
     }
 
     Map<Integer, BsonDocument> expected() {
@@ -69,15 +73,20 @@ final class Traffic {
     void round() {
         BsonDocument increment = doc("{$inc: {v: 1}}");
         int id = steady();
-        assertThat(collection.updateOne(byKey(id), increment).getModifiedCount()).isOne();
+        assertThat(collection.updateOne(byKey(id), increment).getModifiedCount())
+                .isOne();
         count(id);
 
         id = steady();
         assertThat(collection.findOneAndUpdate(doc("{_id: %s}", id), increment)).isEqualTo(expected.get(id));
         count(id);
 
-        List<Integer> several = Stream.generate(this::steady).distinct().limit(8).toList();
-        assertThat(collection.updateMany(doc("{_id: {$in: %s}}", several), increment).getModifiedCount()).isEqualTo(several.size());
+        List<Integer> several =
+                Stream.generate(this::steady).distinct().limit(8).toList();
+        assertThat(collection
+                        .updateMany(doc("{_id: {$in: %s}}", several), increment)
+                        .getModifiedCount())
+                .isEqualTo(several.size());
         several.forEach(this::count);
 
         List<BsonDocument> added = List.of(document(nextId, anyKey()), document(nextId + 2, anyKey()));
@@ -89,12 +98,16 @@ final class Traffic {
         }
 
         id = restless.remove(random.nextInt(restless.size()));
-        assertThat(collection.deleteOne(random.nextBoolean() ? byKey(id) : doc("{_id: %s}", id)).getDeletedCount()).isOne();
+        assertThat(collection
+                        .deleteOne(random.nextBoolean() ? byKey(id) : doc("{_id: %s}", id))
+                        .getDeletedCount())
+                .isOne();
         expected.remove(id);
 
         id = restless.get(random.nextInt(restless.size()));
         int key = anyKey();
-        assertThat(collection.updateOne(byKey(id), changeOfKey(key)).getModifiedCount()).isOne();
+        assertThat(collection.updateOne(byKey(id), changeOfKey(key)).getModifiedCount())
+                .isOne();
         count(id).put("k", new BsonInt32(key));
 
         transaction(increment);
@@ -108,8 +121,14 @@ final class Traffic {
         try (ClientSession session = client.startSession()) {
             // It starts over at a transient error, and at no other.
             session.withTransaction(() -> {
-                assertThat(collection.updateOne(session, byKey(steady), increment).getModifiedCount()).isOne();
-                assertThat(collection.updateOne(session, byKey(moved), changeOfKey(key)).getModifiedCount()).isOne();
+                assertThat(collection
+                                .updateOne(session, byKey(steady), increment)
+                                .getModifiedCount())
+                        .isOne();
+                assertThat(collection
+                                .updateOne(session, byKey(moved), changeOfKey(key))
+                                .getModifiedCount())
+                        .isOne();
                 return true;
             });
         }
@@ -131,7 +150,8 @@ final class Traffic {
     }
 
     private BsonDocument byKey(int id) {
-        return new BsonDocument("_id", new BsonInt32(id)).append("k", expected.get(id).get("k"));
+        return new BsonDocument("_id", new BsonInt32(id))
+                .append("k", expected.get(id).get("k"));
     }
 
     private BsonDocument count(int id) {

@@ -1,39 +1,41 @@
 package io.shardgate.proxy.move;
 
-import org.bson.BsonInt32;
-import org.awaitility.core.ConditionFactory;
-import java.util.ArrayList;
-import java.util.concurrent.atomic.AtomicInteger;
-import io.shardgate.proxy.Background;
-import org.bson.BsonDocument;
-import java.util.concurrent.CompletableFuture;
-import io.shardgate.proxy.dev.DevCluster;
-import io.shardgate.bson.Doc;
-import java.time.Duration;
-import io.shardgate.bson.Element;
-import java.util.HashMap;
-import java.util.stream.IntStream;
-import java.util.List;
-import java.util.Map;
-import io.shardgate.proxy.MapLocation;
-import io.shardgate.shardmap.MapStore;
+import static io.shardgate.proxy.Json.doc;
+import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
+
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
 import com.mongodb.client.MongoCollection;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
+import io.shardgate.proxy.Background;
+import io.shardgate.proxy.MapLocation;
+import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.WireClient;
+import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.Mongod;
 import io.shardgate.proxy.dev.MongodBinary;
+import io.shardgate.routing.shard.Shards;
+import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Range;
 import io.shardgate.shardmap.Scope;
-import io.shardgate.routing.shard.Shards;
-import io.shardgate.proxy.TestRouter;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.HashMap;
+import java.util.List;
+import java.util.Map;
 import java.util.TreeMap;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicInteger;
 import java.util.function.UnaryOperator;
-import io.shardgate.proxy.WireClient;
-import static org.assertj.core.api.Assertions.assertThat;
-import static org.awaitility.Awaitility.await;
-import static io.shardgate.proxy.Json.doc;
+import java.util.stream.IntStream;
+import org.awaitility.core.ConditionFactory;
+import org.bson.BsonDocument;
+import org.bson.BsonInt32;
+
 /** A cluster for tests that harm routers and shards, with one router that they leave alone. */
 final class TwoShards implements AutoCloseable {
     static final String DATABASE = "moves";
@@ -82,7 +84,9 @@ final class TwoShards implements AutoCloseable {
     Data collection(String key, int count) {
         Data data = new Data("c" + names.incrementAndGet(), key);
         router.admin("{shardCollection: '%s', key: {%s: 1}}", data.namespace(), key);
-        data.insert(IntStream.range(0, count).mapToObj(i -> doc("{_id: %s, k: %s, v: 0}", i, i)).toList());
+        data.insert(IntStream.range(0, count)
+                .mapToObj(i -> doc("{_id: %s, k: %s, v: 0}", i, i))
+                .toList());
         return data;
     }
 
@@ -125,12 +129,18 @@ final class TwoShards implements AutoCloseable {
         /** Sets a field, which may be the key. */
         void set(int id, String field, int value) {
             BsonDocument document = expected.get(id);
-            assertThat(on(router.client()).updateOne(filterFor(document), doc("{$set: {%s: %s}}", field, value)).getMatchedCount()).isOne();
+            assertThat(on(router.client())
+                            .updateOne(filterFor(document), doc("{$set: {%s: %s}}", field, value))
+                            .getMatchedCount())
+                    .isOne();
             document.put(field, new BsonInt32(value));
         }
 
         void delete(int id) {
-            assertThat(on(router.client()).deleteOne(filterFor(expected.remove(id))).getDeletedCount()).isOne();
+            assertThat(on(router.client())
+                            .deleteOne(filterFor(expected.remove(id)))
+                            .getDeletedCount())
+                    .isOne();
         }
 
         private BsonDocument filterFor(BsonDocument document) {
@@ -141,7 +151,14 @@ final class TwoShards implements AutoCloseable {
         CompletableFuture<BsonDocument> startMove(TestRouter via, String to, String fields) {
             return Background.start(() -> {
                 try (WireClient client = new WireClient(via.address())) {
-                    return client.run("admin", "{moveRange: '%s', min: {%s: %s}, toShard: '%s', %s}", namespace(), key, MIDDLE, to, fields);
+                    return client.run(
+                            "admin",
+                            "{moveRange: '%s', min: {%s: %s}, toShard: '%s', %s}",
+                            namespace(),
+                            key,
+                            MIDDLE,
+                            to,
+                            fields);
                 }
             });
         }
@@ -164,8 +181,12 @@ final class TwoShards implements AutoCloseable {
         }
 
         void awaitRest() {
-            eventually().until(store::load, map -> map.moves().of(namespace()).unfinished().isEmpty()
-                    && map.changes().stream().noneMatch(change -> change.scope().overlaps(Scope.of(namespace()))));
+            eventually()
+                    .until(
+                            store::load,
+                            map -> map.moves().of(namespace()).unfinished().isEmpty()
+                                    && map.changes().stream()
+                                            .noneMatch(change -> change.scope().overlaps(Scope.of(namespace()))));
         }
 
         /** Once all is quiet, that shard owns the upper range, and each holds exactly its own documents. */
@@ -173,11 +194,15 @@ final class TwoShards implements AutoCloseable {
             awaitRest();
             assertThat(owner()).isEqualTo(owner);
             for (String shard : List.of(DONOR, RECIPIENT)) {
-                assertThat(storedOn(shard)).as("%s on %s", name, shard).isEqualTo(expected.values().stream()
-                        .filter(document -> shard.equals(document.getInt32(key).getValue() < MIDDLE ? DONOR : owner))
-                        .toList());
+                assertThat(storedOn(shard))
+                        .as("%s on %s", name, shard)
+                        .isEqualTo(expected.values().stream()
+                                .filter(document ->
+                                        shard.equals(document.getInt32(key).getValue() < MIDDLE ? DONOR : owner))
+                                .toList());
             }
-            assertThat(on(router.client()).find().sort(doc("{_id: 1}")).into(new ArrayList<>())).isEqualTo(List.copyOf(expected.values()));
+            assertThat(on(router.client()).find().sort(doc("{_id: 1}")).into(new ArrayList<>()))
+                    .isEqualTo(List.copyOf(expected.values()));
         }
     }
 

@@ -267,7 +267,8 @@ class UsersIT {
         ok(as(OPERATOR).run("admin", "{serverStatus: 1}"));
         ok(as(OPERATOR).run("admin", "{balancerStop: 1}"));
         ok(as(OPERATOR).run("admin", "{balancerCollectionStatus: 'shop.orders'}"));
-        ok(as(OPERATOR).run("config", "{update: 'settings', updates: [{q: {_id: 'chunksize'}, u: {$unset: {value: 1}}}]}"));
+        ok(as(OPERATOR)
+                .run("config", "{update: 'settings', updates: [{q: {_id: 'chunksize'}, u: {$unset: {value: 1}}}]}"));
         ok(reader.run("admin", "{logout: 1}"));
         assertThat(code(reader.run("shop", "{find: 'orders'}"))).isEqualTo(13);
     }

@@ -1,38 +1,40 @@
 package io.shardgate.proxy.stream;
 
-import java.util.concurrent.CompletableFuture;
-import org.junit.jupiter.api.AfterAll;
-import org.junit.jupiter.api.AfterEach;
-import java.util.ArrayList;
-import org.junit.jupiter.api.BeforeAll;
-import org.bson.BsonDocument;
-import io.shardgate.shardmap.Change;
-import io.shardgate.proxy.dev.DevCluster;
-import java.time.Duration;
-import io.shardgate.routing.command.ErrorCode;
-import io.shardgate.shardmap.FileMapStore;
-import java.util.stream.IntStream;
-import java.util.List;
-import java.util.Map;
-import io.shardgate.shardmap.MapStore;
-import com.mongodb.client.MongoClient;
-import com.mongodb.client.MongoClients;
-import com.mongodb.client.MongoCollection;
-import com.mongodb.MongoCommandException;
-import com.mongodb.client.MongoCursor;
-import io.shardgate.proxy.dev.MongodBinary;
-import java.nio.file.Path;
-import io.shardgate.shardmap.Scope;
-import java.util.Set;
-import org.junit.jupiter.api.io.TempDir;
-import org.junit.jupiter.api.Test;
-import io.shardgate.proxy.TestRouter;
-import io.shardgate.proxy.WireClient;
+import static io.shardgate.proxy.Json.doc;
+import static io.shardgate.proxy.Json.docs;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
-import static io.shardgate.proxy.Json.doc;
-import static io.shardgate.proxy.Json.docs;
+
+import com.mongodb.MongoCommandException;
+import com.mongodb.client.MongoClient;
+import com.mongodb.client.MongoClients;
+import com.mongodb.client.MongoCollection;
+import com.mongodb.client.MongoCursor;
+import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.WireClient;
+import io.shardgate.proxy.dev.DevCluster;
+import io.shardgate.proxy.dev.MongodBinary;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.FileMapStore;
+import io.shardgate.shardmap.MapStore;
+import io.shardgate.shardmap.Scope;
+import java.nio.file.Path;
+import java.time.Duration;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.stream.IntStream;
+import org.bson.BsonDocument;
+import org.junit.jupiter.api.AfterAll;
+import org.junit.jupiter.api.AfterEach;
+import org.junit.jupiter.api.BeforeAll;
+import org.junit.jupiter.api.Test;
+import org.junit.jupiter.api.io.TempDir;
+
 /** Shards leave a cluster of two and come back, under open streams. */
 class RemoveShardIT {
     private static DevCluster sets;
@@ -65,7 +67,10 @@ class RemoveShardIT {
 
     @Test
     void aReplicaSetIsAdoptedWithItsDataGrowsAndShrinksAgain() {
-        collection(setA, "app").insertMany(IntStream.range(0, 200).mapToObj(i -> doc("{_id: %s, k: %s}", i, i)).toList());
+        collection(setA, "app")
+                .insertMany(IntStream.range(0, 200)
+                        .mapToObj(i -> doc("{_id: %s, k: %s}", i, i))
+                        .toList());
         setA.getDatabase("app").runCommand(doc("{createIndexes: 'c', indexes: [{key: {k: 1}, name: 'k'}]}"));
         try (TestRouter router = new TestRouter(map(), Map.of("a", uri(0)));
                 TestRouter other = new TestRouter(map(), Map.of())) {
@@ -79,16 +84,20 @@ class RemoveShardIT {
 
             try (Watch live = new Watch(other.address(), "admin", null, "{allChangesForCluster: true}", "[]");
                     Watch idle = new Watch(other.address(), "app", "c", "{}", "[]");
-                    MongoCursor<BsonDocument> older = collection.find().batchSize(2).cursor()) {
+                    MongoCursor<BsonDocument> older =
+                            collection.find().batchSize(2).cursor()) {
                 collection.insertOne(doc("{_id: 200, k: 200}"));
                 BsonDocument namingB = live.next().getDocument("_id");
                 BsonDocument early = idle.token();
 
                 assertThat(state(router.admin("{removeShard: 'b'}"))).isEqualTo("started");
-                BsonDocument waiting = await().atMost(Duration.ofSeconds(60)).until(() -> {
-                    live.getMore("maxTimeMS: 100");
-                    return other.admin("{removeShard: 'b'}");
-                }, reply -> reply.containsKey("waitSeconds"));
+                BsonDocument waiting = await().atMost(Duration.ofSeconds(60))
+                        .until(
+                                () -> {
+                                    live.getMore("maxTimeMS: 100");
+                                    return other.admin("{removeShard: 'b'}");
+                                },
+                                reply -> reply.containsKey("waitSeconds"));
                 assertThat(state(waiting)).isEqualTo("ongoing");
                 assertThat(waiting.getNumber("waitSeconds").longValue()).isBetween(1700L, 1801L);
                 collection.insertOne(doc("{_id: 201, k: 201}"));
@@ -98,7 +107,10 @@ class RemoveShardIT {
                 assertThat(databasesOf(setB)).isEmpty();
                 List<BsonDocument> read = new ArrayList<>();
                 older.forEachRemaining(read::add);
-                assertThat(read).doesNotHaveDuplicates().filteredOn(each -> each.getInt32("k").getValue() < 200).hasSize(200);
+                assertThat(read)
+                        .doesNotHaveDuplicates()
+                        .filteredOn(each -> each.getInt32("k").getValue() < 200)
+                        .hasSize(200);
                 collection.insertOne(doc("{_id: 202, k: 202}"));
                 List<BsonDocument> events = new ArrayList<>(live.next(1));
                 assertThat(idle.failure().getInt32("code").getValue()).isEqualTo(286);
@@ -107,14 +119,16 @@ class RemoveShardIT {
                 assertRefused(other, 70, "{removeShard: 'b'}");
                 await().until(() -> !other.get("/metrics").body().contains("shard=\"b\""));
                 try (TestRouter restarted = new TestRouter(map(), Map.of("a", uri(0), "b", uri(1)))) {
-                    assertThat(restarted.admin("{listShards: 1}").getArray("shards")).hasSize(1);
+                    assertThat(restarted.admin("{listShards: 1}").getArray("shards"))
+                            .hasSize(1);
                 }
 
                 other.admin("{addShard: '%s', name: 'b'}", uri(1));
                 other.admin("{moveRange: 'app.c', min: {k: 100}, toShard: 'b', waitForDelete: true}");
                 collection.insertOne(doc("{_id: 203, k: 203}"));
                 events.add(live.next());
-                assertThat(events.stream().map(event -> event.get("documentKey"))).isEqualTo(docs("[{k: 202, _id: 202}, {k: 203, _id: 203}]"));
+                assertThat(events.stream().map(event -> event.get("documentKey")))
+                        .isEqualTo(docs("[{k: 202, _id: 202}, {k: 203, _id: 203}]"));
                 try (Watch resumed = new Watch(router.address(), "app", "c", resume(later), "[]")) {
                     assertThat(resumed.next(2)).isEqualTo(events);
                 }
@@ -131,7 +145,8 @@ class RemoveShardIT {
             router.admin("{enableSharding: 'old', primaryShard: 'a'}");
             collection(router.client(), "old").insertOne(doc("{_id: 1}"));
             assertRefused(router, 2, "{removeShard: 'a', retryWindowSeconds: -1}");
-            assertThat(router.admin("{removeShard: 'a'}").getArray("dbsToMove").toString()).contains("old");
+            assertThat(router.admin("{removeShard: 'a'}").getArray("dbsToMove").toString())
+                    .contains("old");
             assertThat(draining(other)).containsExactly(true, false);
             router.admin("{stopShardDraining: 'a'}");
             assertThat(draining(other)).containsExactly(false, false);
@@ -154,21 +169,29 @@ class RemoveShardIT {
                 assertThat(Watch.types(live.next(3))).containsExactly("insert", "drop", "dropDatabase");
 
                 // The record of a commit whose half on the shard is still open.
-                MongoCollection<BsonDocument> decisions = setB.getDatabase("shardgate").getCollection("decisions", BsonDocument.class);
+                MongoCollection<BsonDocument> decisions =
+                        setB.getDatabase("shardgate").getCollection("decisions", BsonDocument.class);
                 decisions.insertOne(doc("{_id: 'unfinished', committed: true, participants: ['a']}"));
-                await().atMost(Duration.ofSeconds(60)).until(() -> step(router, "a", live).getString("note").getValue().contains("a commit across shards"));
+                await().atMost(Duration.ofSeconds(60))
+                        .until(() -> step(router, "a", live)
+                                .getString("note")
+                                .getValue()
+                                .contains("a commit across shards"));
                 decisions.deleteOne(doc("{_id: 'unfinished'}"));
                 complete(router, "a", live);
                 assertLost(other, beforeLastUse);
                 assertThat(databasesOf(setA)).isEmpty();
 
-                other.client().getDatabase("app").runCommand(doc("{createIndexes: 'c', indexes: [{key: {v: 1}, name: 'v'}]}"));
+                other.client()
+                        .getDatabase("app")
+                        .runCommand(doc("{createIndexes: 'c', indexes: [{key: {v: 1}, name: 'v'}]}"));
                 collection(other.client(), "old").insertOne(doc("{_id: 3}"));
                 assertThat(collection(setB, "old").countDocuments()).isOne();
                 router.admin("{addShard: '%s', name: 'again'}", uri(0));
                 router.admin("{enableSharding: 'new', primaryShard: 'again'}");
                 collection(other.client(), "new").insertOne(doc("{_id: 4}"));
-                assertThat(live.next(2).stream().map(event -> event.get("documentKey"))).isEqualTo(docs("[{_id: 3}, {_id: 4}]"));
+                assertThat(live.next(2).stream().map(event -> event.get("documentKey")))
+                        .isEqualTo(docs("[{_id: 3}, {_id: 4}]"));
             }
         }
     }
@@ -184,16 +207,20 @@ class RemoveShardIT {
             router.admin("{removeShard: 'b'}");
             router.admin("{removeShard: 'b'}");
             Change abandoned = new Change("c", Change.Kind.REMOVE_SHARD, Scope.CLUSTER, "dead");
-            await().until(() -> store.compareAndSet(store.load().withChange(abandoned).next()));
+            await().until(() ->
+                    store.compareAndSet(store.load().withChange(abandoned).next()));
             collection(router.client(), "app").insertOne(doc("{_id: 1, k: 1}"));
             assertThat(store.load().changes()).as("writes do not wait for it").contains(abandoned);
-            await().atMost(Duration.ofSeconds(30)).until(() -> store.load().changes().isEmpty());
+            await().atMost(Duration.ofSeconds(30))
+                    .until(() -> store.load().changes().isEmpty());
             assertThat(draining(router)).containsExactly(false, true);
             live.next();
             await().until(() -> !live.getMore("maxTimeMS: 100").isEmpty()
-                    && Long.parseLong(live.token().getString("_data").getValue().substring(2, 18), 16) >= store.load().departures().emptiedAt("b"));
+                    && Long.parseLong(live.token().getString("_data").getValue().substring(2, 18), 16)
+                            >= store.load().departures().emptiedAt("b"));
 
-            script.rule = (shard, command) -> command.name().equals("drop") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null;
+            script.rule = (shard, command) ->
+                    command.name().equals("drop") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null;
             assertThat(complete(router, "b", live)).containsKey("note");
             assertThat(databasesOf(setB)).containsExactlyInAnyOrder("app", "shardgate");
             script.rule = (shard, command) -> null;
@@ -211,21 +238,26 @@ class RemoveShardIT {
             router.admin("{enableSharding: 'app', primaryShard: 'a'}");
             router.admin("{shardCollection: 'app.c', key: {k: 1}}");
             MongoCollection<BsonDocument> collection = collection(router.client(), "app");
-            collection.insertMany(IntStream.range(0, 2000).mapToObj(i -> doc("{_id: %s, k: %s}", i, i)).toList());
+            collection.insertMany(IntStream.range(0, 2000)
+                    .mapToObj(i -> doc("{_id: %s, k: %s}", i, i))
+                    .toList());
             CompletableFuture<?> move = CompletableFuture.runAsync(
                     () -> router.admin("{moveRange: 'app.c', min: {k: 0}, toShard: 'b', maxBytesPerSecond: 1000}"));
-            await().atMost(Duration.ofSeconds(30)).until(() -> collection(setB, "app").countDocuments() > 0);
+            await().atMost(Duration.ofSeconds(30))
+                    .until(() -> collection(setB, "app").countDocuments() > 0);
 
             router.admin("{removeShard: 'b'}");
             assertThatThrownBy(move::join).hasCauseInstanceOf(MongoCommandException.class);
-            await().atMost(Duration.ofSeconds(30)).until(() -> router.admin("{removeShard: 'b'}").containsKey("waitSeconds"));
+            await().atMost(Duration.ofSeconds(30))
+                    .until(() -> router.admin("{removeShard: 'b'}").containsKey("waitSeconds"));
             assertThat(collection(setB, "app").countDocuments()).isZero();
             assertThat(collection.countDocuments()).isEqualTo(2000);
         }
     }
 
     private static BsonDocument complete(TestRouter router, String shard, Watch live) {
-        return await().atMost(Duration.ofSeconds(60)).until(() -> step(router, shard, live), reply -> state(reply).equals("completed"));
+        return await().atMost(Duration.ofSeconds(60))
+                .until(() -> step(router, shard, live), reply -> state(reply).equals("completed"));
     }
 
     private static BsonDocument step(TestRouter router, String shard, Watch live) {
@@ -238,14 +270,21 @@ class RemoveShardIT {
     }
 
     private static List<Boolean> draining(TestRouter router) {
-        List<BsonDocument> shards = router.operator().getDatabase("config").getCollection("shards", BsonDocument.class).find().into(new ArrayList<>());
-        assertThat(router.admin("{listShards: 1}").getArray("shards").getValues()).isEqualTo(shards);
+        List<BsonDocument> shards = router.operator()
+                .getDatabase("config")
+                .getCollection("shards", BsonDocument.class)
+                .find()
+                .into(new ArrayList<>());
+        assertThat(router.admin("{listShards: 1}").getArray("shards").getValues())
+                .isEqualTo(shards);
         return shards.stream().map(shard -> shard.containsKey("draining")).toList();
     }
 
     private static void assertRefused(TestRouter router, int code, String command) {
         assertThatThrownBy(() -> router.admin(command))
-                .isInstanceOfSatisfying(MongoCommandException.class, e -> assertThat(e.getErrorCode()).as("%s", e).isEqualTo(code));
+                .isInstanceOfSatisfying(
+                        MongoCommandException.class,
+                        e -> assertThat(e.getErrorCode()).as("%s", e).isEqualTo(code));
     }
 
     private static void assertLost(TestRouter router, BsonDocument token) {

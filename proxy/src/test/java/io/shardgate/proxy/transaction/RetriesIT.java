@@ -91,7 +91,8 @@ class RetriesIT extends OnBank {
 
     @Test
     void anUnorderedBatchFailsOnlyThatShardsStatementsAndItsRetryAddsThem() {
-        Session session = knownSession(); failShard1("{ok: 0.0, code: 133, errmsg: 'down'}");
+        Session session = knownSession();
+        failShard1("{ok: 0.0, code: 133, errmsg: 'down'}");
 
         Reply reply = session.retryable(first, INSERTS + "false}").has("{ok: 1.0, n: 2}");
 
@@ -103,7 +104,7 @@ class RetriesIT extends OnBank {
     @Test
     void aShardsNotPrimaryErrorsDoNotPassForTheRoutersOwn() {
         Session known = knownSession();
-String error = "code: 10107, codeName: 'NotWritablePrimary', errmsg: 'not master'";
+        String error = "code: 10107, codeName: 'NotWritablePrimary', errmsg: 'not master'";
         failShard1("{ok: 0.0, " + error + ", topologyVersion: {counter: 1}}");
         Reply read = bank.session().plain(first, "{find: 'accounts'}").failed(6);
         Reply write = bank.session()
@@ -117,10 +118,7 @@ String error = "code: 10107, codeName: 'NotWritablePrimary', errmsg: 'not master
 
         bank.reset();
         failShard1("{ok: 1.0, n: 2, writeConcernError: {" + error + "}}");
-        Reply concern = known
-                .retryable(first, INSERTS + "false}")
-                .has("{n: 4}")
-                .labelled(RETRYABLE);
+        Reply concern = known.retryable(first, INSERTS + "false}").has("{n: 4}").labelled(RETRYABLE);
         assertThat(concern.body().getDocument("writeConcernError")).containsAllEntriesOf(doc("{code: 6}"));
 
         assertThat(List.of(read, write, statement, batch, concern))
@@ -131,8 +129,10 @@ String error = "code: 10107, codeName: 'NotWritablePrimary', errmsg: 'not master
     @Test
     void anUnorderedBatchSendsOneMessageToEachShardBeforeAnyAnswers() {
         Session session = knownSession();
-List<Sent> sent = valve.record(); Rule inserts = valve.hold((shard, command) -> command.database().equals(bank.name()));
-        CompletableFuture<Reply> reply = Background.start(() -> session.retryable(first, INSERTS + "false}")); inserts.awaitCaught(3);
+        List<Sent> sent = valve.record();
+        Rule inserts = valve.hold((shard, command) -> command.database().equals(bank.name()));
+        CompletableFuture<Reply> reply = Background.start(() -> session.retryable(first, INSERTS + "false}"));
+        inserts.awaitCaught(3);
         inserts.open();
 
         reply.join().ok().has("{n: 4}");
@@ -148,13 +148,13 @@ List<Sent> sent = valve.record(); Rule inserts = valve.hold((shard, command) -> 
     }
 
     /** The bank's ranges have just moved, so a session's first write would begin by asking their former owner. */
-private Session knownSession() {
-Session session = bank.session();
-session.retryable(first, Bank.add(0, 0)).ok();
-return session.next();
-}
+    private Session knownSession() {
+        Session session = bank.session();
+        session.retryable(first, Bank.add(0, 0)).ok();
+        return session.next();
+    }
 
-private void failShard1(String reply) {
+    private void failShard1(String reply) {
         valve.open();
         valve.answer(
                 (shard, command) -> shard.equals("shard1") && command.database().equals(bank.name()), doc(reply));

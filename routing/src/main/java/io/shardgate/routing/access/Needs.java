@@ -68,11 +68,13 @@ final class Needs {
             case "enablesharding" -> List.of(Need.onDatabase(command.subject().asString(), "enableSharding"));
             case "shardcollection" -> List.of(Need.on(Names.parse(command.subject()), "enableSharding"));
             case "split", "mergechunks" -> List.of(Need.on(Names.parse(command.subject()), "splitChunk"));
-            case "movechunk", "moverange", "cancelmove" -> List.of(Need.on(Names.parse(command.subject()), "moveChunk"));
+            case "movechunk", "moverange", "cancelmove" ->
+                List.of(Need.on(Names.parse(command.subject()), "moveChunk"));
             case "balancerstart", "balancerstop" -> List.of(Need.on(new Namespace("config", "settings"), "update"));
             case "balancercollectionstatus" -> List.of(Need.on(Names.parse(command.subject()), "enableSharding"));
             case "configurecollectionbalancing" -> List.of(Need.on(Names.parse(command.subject()), "moveChunk"));
-            case "update" -> command.database().equals("config") ? List.of(Need.on(command.namespace(), "update")) : List.of();
+            case "update" ->
+                command.database().equals("config") ? List.of(Need.on(command.namespace(), "update")) : List.of();
             case "balancerstatus" -> List.of(Need.on(new Namespace("config", "settings"), "find"));
             case "removeshard", "stopsharddraining" -> List.of(Need.onCluster("removeShard"));
             case "killallsessions", "killallsessionsbypattern" -> List.of(Need.onCluster("killAnySession"));

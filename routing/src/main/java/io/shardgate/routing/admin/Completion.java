@@ -1,29 +1,30 @@
 package io.shardgate.routing.admin;
 
-import io.shardgate.routing.shard.Async;
-import org.bson.BsonTimestamp;
-import io.shardgate.shardmap.Change;
-import io.shardgate.routing.fence.Changes;
-import io.shardgate.routing.operation.Cluster;
-import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
-import java.util.concurrent.CompletableFuture;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Names;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.fence.Changes;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Dialect;
-import io.shardgate.bson.Doc;
-import java.time.Duration;
-import io.shardgate.routing.command.ErrorCode;
-import java.util.concurrent.Executor;
-import java.util.List;
-import io.shardgate.routing.command.Names;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.routing.shard.RemoteCursor;
-import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.stream.ShardToken;
+import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
-import io.shardgate.routing.stream.ShardToken;
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
 import java.util.function.UnaryOperator;
+import org.bson.BsonTimestamp;
+import org.jspecify.annotations.Nullable;
+
 /**
  * Takes an emptied shard out of the map: first its dropped databases, each under a pause of its own, then the shard, under a
  * pause of the work that needs every shard. A pause gives way rather than last, and undoing one takes no work. Methods block.
@@ -52,12 +53,18 @@ final class Completion {
 
     /** Whether the shard owns a range, or has a part in a move. A move ends only after the cursors that needed it. */
     static boolean holdsRanges(ShardMap map, String shard) {
-        return map.collections().values().stream().anyMatch(collection -> collection.ranges().shards().contains(shard))
-                || map.moves().unfinished().stream().anyMatch(move -> move.donor().equals(shard) || move.recipient().equals(shard));
+        return map.collections().values().stream()
+                        .anyMatch(collection -> collection.ranges().shards().contains(shard))
+                || map.moves().unfinished().stream()
+                        .anyMatch(move ->
+                                move.donor().equals(shard) || move.recipient().equals(shard));
     }
 
     static List<String> homedOn(ShardMap map, String shard) {
-        return map.homes().keySet().stream().filter(database -> shard.equals(map.homeOf(database))).sorted().toList();
+        return map.homes().keySet().stream()
+                .filter(database -> shard.equals(map.homeOf(database)))
+                .sorted()
+                .toList();
     }
 
     static boolean isInUse(Cluster cluster, ShardMap map, String home, String database) {
@@ -74,7 +81,15 @@ final class Completion {
                 "operationType", Doc.of("$in", List.of("insert", "update", "replace", "delete")),
                 "ns.db", Doc.of("$ne", Names.ROUTER_DATABASE));
         List<Doc> pipeline = List.of(
-                Doc.of("$changeStream", Doc.of("allChangesForCluster", true, "showExpandedEvents", true, "startAtOperationTime", new BsonTimestamp(quietUntil))),
+                Doc.of(
+                        "$changeStream",
+                        Doc.of(
+                                "allChangesForCluster",
+                                true,
+                                "showExpandedEvents",
+                                true,
+                                "startAtOperationTime",
+                                new BsonTimestamp(quietUntil))),
                 Doc.of("$match", Doc.of("$or", List.of(write, Doc.of("ns.db", homed)))),
                 Doc.of("$project", Doc.of("_id", 1)));
         Command open = Command.admin(Doc.of("aggregate", 1, "pipeline", pipeline, "cursor", Doc.of("batchSize", 1)));
@@ -83,7 +98,8 @@ final class Completion {
         while (!ErrorCode.CHANGE_STREAM_HISTORY_LOST.isIn(reply)) {
             RemoteCursor cursor = RemoteCursor.of(shard, Replies.check(reply), open);
             boolean found = !Replies.batch(reply).isEmpty();
-            long reached = ShardToken.of(reply.doc("cursor").doc("postBatchResumeToken")).time();
+            long reached = ShardToken.of(reply.doc("cursor").doc("postBatchResumeToken"))
+                    .time();
             if (found || !ClusterClock.isBefore(reached, until)) {
                 cursor.kill(cluster.shards());
                 quietUntil = found ? quietUntil : until;
@@ -93,7 +109,8 @@ final class Completion {
                 cursor.kill(cluster.shards());
                 throw ErrorCode.EXCEEDED_TIME_LIMIT.error("reading the oplog of shard " + shard + " took too long");
             }
-            reply = Async.await(cluster.background().send(shard, cursor.getMore(Doc.of("batchSize", 1, "maxTimeMS", 20))));
+            reply = Async.await(
+                    cluster.background().send(shard, cursor.getMore(Doc.of("batchSize", 1, "maxTimeMS", 20))));
         }
         return true;
     }
@@ -106,7 +123,9 @@ final class Completion {
             if (!cluster.leases().responsiveShards().containsAll(map.shardNames())) {
                 return "a shard does not answer promptly";
             }
-            List<String> recording = map.shardNames().stream().filter(name -> Dialect.of(map, name).has(Dialect.Feature.ROUTER_RECORDS)).toList();
+            List<String> recording = map.shardNames().stream()
+                    .filter(name -> Dialect.of(map, name).has(Dialect.Feature.ROUTER_RECORDS))
+                    .toList();
             if (Async.await(cluster.recovery().involves(shard, recording))) {
                 return "a commit across shards that involves it has not finished";
             }
@@ -133,13 +152,17 @@ final class Completion {
         pause(Change.Kind.FORGET_DATABASE, Scope.ofDatabase(database), paused -> {
             CompletableFuture<Boolean> used = CompletableFuture.supplyAsync(
                     () -> isInUse(cluster, paused, shard, database) || hasHadEvents(paused), background);
-            Runnable cancel = cluster.scheduler().schedule(deadline.remaining(),
-                    () -> used.completeExceptionally(ErrorCode.LOCK_BUSY.error("the shard was slow to answer")));
+            Runnable cancel = cluster.scheduler()
+                    .schedule(
+                            deadline.remaining(),
+                            () -> used.completeExceptionally(
+                                    ErrorCode.LOCK_BUSY.error("the shard was slow to answer")));
             if (Async.await(used.whenComplete((done, failure) -> cancel.run()))) {
                 throw usedAgain();
             }
             return map -> shard.equals(checked(map).homeOf(database))
-                    ? map.withoutDatabase(database).withDepartures(map.departures().withoutHistory(shard))
+                    ? map.withoutDatabase(database)
+                            .withDepartures(map.departures().withoutHistory(shard))
                     : map;
         });
     }
@@ -148,7 +171,8 @@ final class Completion {
         if (!homedOn(checked(map), shard).isEmpty()) {
             throw usedAgain();
         }
-        return map.withoutShard(shard).withDepartures(map.departures().withoutHistory(shard).withoutDrain(shard));
+        return map.withoutShard(shard)
+                .withDepartures(map.departures().withoutHistory(shard).withoutDrain(shard));
     }
 
     private void pause(Change.Kind kind, Scope scope, Changes.Plan work) {

@@ -24,14 +24,23 @@ public final class ConfigSettings {
         Balancing.Window window = settings.window();
         Doc hours = window == null
                 ? null
-                : Doc.of("start", window.start().toString(), "stop", window.stop().toString());
+                : Doc.of(
+                        "start",
+                        window.start().toString(),
+                        "stop",
+                        window.stop().toString());
         return List.of(
                 Doc.of(
-                        "_id", "balancer",
-                        "mode", settings.enabled() ? "full" : "off",
-                        "stopped", !settings.enabled(),
-                        "activeWindow", hours,
-                        "maxBytesPerSecond", settings.bytesPerSecond() == 0 ? null : settings.bytesPerSecond()),
+                        "_id",
+                        "balancer",
+                        "mode",
+                        settings.enabled() ? "full" : "off",
+                        "stopped",
+                        !settings.enabled(),
+                        "activeWindow",
+                        hours,
+                        "maxBytesPerSecond",
+                        settings.bytesPerSecond() == 0 ? null : settings.bytesPerSecond()),
                 Doc.of("_id", "chunksize", "value", shown(settings.rangeMegabytes())),
                 Doc.of("_id", "autosplit", "enabled", false),
                 Doc.of("_id", "automerge", "enabled", false));

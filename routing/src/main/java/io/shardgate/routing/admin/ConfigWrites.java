@@ -1,6 +1,7 @@
 package io.shardgate.routing.admin;
 
 import static java.util.Objects.requireNonNull;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -32,7 +33,8 @@ public record ConfigWrites(Cluster cluster) {
 
     public Doc run(Command command) {
         String collection = command.namespace().collection();
-        if (!command.name().equals("update") || !Set.of("settings", "collections").contains(collection)) {
+        if (!command.name().equals("update")
+                || !Set.of("settings", "collections").contains(collection)) {
             throw refusal();
         }
         List<Doc> statements = command.documents("updates");
@@ -62,7 +64,9 @@ public record ConfigWrites(Cluster cluster) {
     /** Empty if no document matches. */
     private static Optional<Target> target(ShardMap map, String collection, Doc statement) {
         Doc filter = statement.doc("q");
-        if (filter.elements().size() != 1 || !filter.has("_id") || !filter.require("_id").isString()) {
+        if (filter.elements().size() != 1
+                || !filter.has("_id")
+                || !filter.require("_id").isString()) {
             throw refusal();
         }
         String id = filter.string("_id");

@@ -75,7 +75,8 @@ public final class Databases {
                     }
                     checkCase(newest, database);
                     if (wanted != null && !ShardAdmin.staying(newest).contains(wanted)) {
-                        throw ErrorCode.ILLEGAL_OPERATION.error("shard " + wanted + " is being removed, and takes no databases");
+                        throw ErrorCode.ILLEGAL_OPERATION.error(
+                                "shard " + wanted + " is being removed, and takes no databases");
                     }
                     return newest.withHome(database, wanted == null ? leastUsed(newest) : wanted);
                 }

@@ -1,6 +1,5 @@
 package io.shardgate.routing.admin;
 
-import io.shardgate.routing.plan.Filters;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -11,6 +10,7 @@ import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.plan.Filters;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.transaction.Transaction;
 import io.shardgate.shardmap.Namespace;
@@ -38,7 +38,7 @@ public final class Ddl {
     }
 
     public static Doc collMod(Operation operation) {
-checkNoTtlWhileMoving(operation);
+        checkNoTtlWhileMoving(operation);
         if (Views.isDefinedBy(operation)) {
             return Views.define(operation);
         }
@@ -88,7 +88,7 @@ checkNoTtlWhileMoving(operation);
     }
 
     public static Doc createIndexes(Operation operation) {
-checkNoTtlWhileMoving(operation);
+        checkNoTtlWhileMoving(operation);
         ShardedCollection collection = operation.collection();
         if (collection == null) {
             return Async.await(onHome(operation));
@@ -198,9 +198,17 @@ checkNoTtlWhileMoving(operation);
     /** Without pre-images a stream could not tell a hidden copy's expiry from a document's. */
     private static void checkNoTtlWhileMoving(Operation operation) {
         ShardedCollection collection = operation.collection();
-        if (collection != null && !collection.eventsShowKey() && Filters.uses(operation.command().body(), "expireAfterSeconds")
-                && !operation.map().moves().of(collection.namespace()).unfinished().isEmpty()) {
-            throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error("a range of " + collection.namespace() + " is being moved; add the TTL index when that has ended");
+        if (collection != null
+                && !collection.eventsShowKey()
+                && Filters.uses(operation.command().body(), "expireAfterSeconds")
+                && !operation
+                        .map()
+                        .moves()
+                        .of(collection.namespace())
+                        .unfinished()
+                        .isEmpty()) {
+            throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error(
+                    "a range of " + collection.namespace() + " is being moved; add the TTL index when that has ended");
         }
     }
 }

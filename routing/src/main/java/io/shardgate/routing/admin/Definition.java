@@ -1,8 +1,9 @@
 package io.shardgate.routing.admin;
 
-import io.shardgate.bson.Element;
 import static java.util.Objects.requireNonNullElse;
+
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.fence.GuardValidator;
@@ -31,7 +32,12 @@ record Definition(Namespace namespace, String type, Doc options, List<Doc> index
                                     shard,
                                     Command.of(namespace.database(), Doc.of("listIndexes", namespace.collection())))
                             : List.of();
-                    return new Definition(namespace, type, GuardValidator.hide(entry.doc("options")), indexes, requireNonNullElse(entry.doc("info").get("uuid"), Element.NULL));
+                    return new Definition(
+                            namespace,
+                            type,
+                            GuardValidator.hide(entry.doc("options")),
+                            indexes,
+                            requireNonNullElse(entry.doc("info").get("uuid"), Element.NULL));
                 });
     }
 

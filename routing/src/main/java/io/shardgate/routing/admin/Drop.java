@@ -28,7 +28,14 @@ public record Drop(Cluster cluster, Scope scope) implements Changes.Plan {
     public static Changes.@Nullable Plan restOf(Cluster cluster, Change change) {
         return switch (change.kind()) {
             case DROP_COLLECTION, DROP_DATABASE -> new Drop(cluster, change.scope());
-            case ADD_SHARD, CREATE_DATABASE, SHARD_COLLECTION, CHANGE_RANGES, CHANGE_VIEWS, SWITCH_RANGE, FORGET_DATABASE, REMOVE_SHARD -> null;
+            case ADD_SHARD,
+                    CREATE_DATABASE,
+                    SHARD_COLLECTION,
+                    CHANGE_RANGES,
+                    CHANGE_VIEWS,
+                    SWITCH_RANGE,
+                    FORGET_DATABASE,
+                    REMOVE_SHARD -> null;
             case RENAME_COLLECTION ->
                 change.details().isEmpty()
                         ? null

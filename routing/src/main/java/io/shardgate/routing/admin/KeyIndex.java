@@ -12,12 +12,10 @@ import io.shardgate.routing.shard.Dialect;
 import io.shardgate.shardmap.KeyPattern;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Range;
-import io.shardgate.shardmap.ShardedCollection;
 import java.util.Collections;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Optional;
-import java.util.concurrent.atomic.AtomicLong;
 import java.util.stream.Collectors;
 import java.util.stream.IntStream;
 
@@ -57,8 +55,8 @@ public record KeyIndex(Namespace namespace, KeyPattern key, Doc spec, Element co
         Dialect.of(cluster.maps().current(), shard).require(shard, Dialect.Feature.RANGE_SCANS);
         return Definition.read(cluster, shard, namespace)
                 .flatMap(definition -> find(definition, key))
-                .orElseThrow(() -> ErrorCode.INDEX_NOT_FOUND.error(namespace
-                        + " has no index on its shard key " + key + "; create one first"));
+                .orElseThrow(() -> ErrorCode.INDEX_NOT_FOUND.error(
+                        namespace + " has no index on its shard key " + key + "; create one first"));
     }
 
     /** Whether each shard can enforce the index alone: documents that clash in it have the same shard key. */
@@ -112,13 +110,16 @@ public record KeyIndex(Namespace namespace, KeyPattern key, Doc spec, Element co
 
     /** The key of the document at a place in the range, counted from 0; empty if the range has fewer. */
     public Optional<Doc> keyAt(Cluster cluster, Range range, long place) {
-        return Async.await(cluster.background().first(range.shard(), keysOf(scansOf(range).get(0)).with("skip", place)))
+        return Async.await(cluster.background()
+                        .first(range.shard(), keysOf(scansOf(range).get(0)).with("skip", place)))
                 .map(entry -> entry.only(
                         key.fields().stream().map(KeyPattern.Field::path).toArray(String[]::new)));
     }
 
     public boolean isEmpty(Cluster cluster, Range range) {
-        return scansOf(range).stream().allMatch(scan -> Async.await(cluster.background().first(range.shard(), keysOf(scan))).isEmpty());
+        return scansOf(range).stream()
+                .allMatch(scan -> Async.await(cluster.background().first(range.shard(), keysOf(scan)))
+                        .isEmpty());
     }
 
     /**
@@ -127,12 +128,15 @@ public record KeyIndex(Namespace namespace, KeyPattern key, Doc spec, Element co
      */
     public List<Doc> scansOf(Range range) {
         Doc shared = Doc.of("hint", spec.string("name"), "collation", Definition.SIMPLE_COLLATION);
-        Doc between = shared.plus(Doc.of("min", extend(range.min()), "max", isLast(range) ? null : extend(range.max())));
+        Doc between =
+                shared.plus(Doc.of("min", extend(range.min()), "max", isLast(range) ? null : extend(range.max())));
         return isLast(range) && !key.isHashed() ? List.of(between, shared.with("filter", key.max())) : List.of(between);
     }
 
     private Command keysOf(Doc scan) {
-        return Command.of(namespace.database(), Doc.of("find", namespace.collection(), "returnKey", true).plus(scan));
+        return Command.of(
+                namespace.database(),
+                Doc.of("find", namespace.collection(), "returnKey", true).plus(scan));
     }
 
     private boolean isLast(Range range) {
@@ -141,8 +145,19 @@ public record KeyIndex(Namespace namespace, KeyPattern key, Doc spec, Element co
 
     /** The documents in a range, counted on the shard. One with the highest key may be missed. */
     public long count(Cluster cluster, Range range) {
-        Doc body = Doc.of("dataSize", namespace.toString(), "keyPattern", spec.doc("key"), "min", extend(range.min()), "max", extend(range.max()), "estimate", true);
-        return cluster.run(range.shard(), Command.of(namespace.database(), body)).number("numObjects", 0);
+        Doc body = Doc.of(
+                "dataSize",
+                namespace.toString(),
+                "keyPattern",
+                spec.doc("key"),
+                "min",
+                extend(range.min()),
+                "max",
+                extend(range.max()),
+                "estimate",
+                true);
+        return cluster.run(range.shard(), Command.of(namespace.database(), body))
+                .number("numObjects", 0);
     }
 
     /** The first entry of the index that can have this key. */

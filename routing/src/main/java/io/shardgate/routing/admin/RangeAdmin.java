@@ -1,58 +1,54 @@
 package io.shardgate.routing.admin;
 
-import java.util.concurrent.atomic.AtomicBoolean;
-import io.shardgate.routing.shard.Deadline;
-import io.shardgate.routing.fence.Leases;
-import java.util.function.LongSupplier;
-import io.shardgate.shardmap.Move;
-import java.util.function.Predicate;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
-import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Names;
 import io.shardgate.routing.command.Replies;
-import io.shardgate.routing.fence.Changes;
+import io.shardgate.routing.fence.Leases;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.plan.Planner;
 import io.shardgate.routing.shard.Async;
-import io.shardgate.shardmap.Change;
+import io.shardgate.routing.shard.Deadline;
 import io.shardgate.shardmap.MapFormat;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Range;
 import io.shardgate.shardmap.Ranges;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
-import java.util.Collection;
 import java.util.List;
 import java.util.Set;
 import java.util.TreeSet;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.Function;
-import java.util.function.UnaryOperator;
+import java.util.function.LongSupplier;
+import java.util.function.Predicate;
 import org.bson.BsonType;
 
 /** The commands that split, merge and move ranges. */
 public final class RangeAdmin {
     /** {@code bytesPerSecond} is asked again as the copy goes on, and gives 0 for no limit. */
-public record Options(boolean waitForDelete, LongSupplier bytesPerSecond) {}
+    public record Options(boolean waitForDelete, LongSupplier bytesPerSecond) {}
 
-/** Does the moving. Its methods block. */
-public interface Moving {
-/** Moves the range that the function picks from the newest map to the shard that it names. Returns after the switch. */
-void move(Namespace namespace, Function<ShardedCollection, Range> wanted, Options options);
+    /** Does the moving. Its methods block. */
+    public interface Moving {
+        /** Moves the range that the function picks from the newest map to the shard that it names. Returns after the switch. */
+        void move(Namespace namespace, Function<ShardedCollection, Range> wanted, Options options);
 
-/** Has the moves that match undone, unless they have switched, and counts them. Any router can. */
-int cancel(Predicate<Move> chosen);
-}
+        /** Has the moves that match undone, unless they have switched, and counts them. Any router can. */
+        int cancel(Predicate<Move> chosen);
+    }
 
-private final Cluster cluster;
-private final Moving mover;
+    private final Cluster cluster;
+    private final Moving mover;
 
-public RangeAdmin(Cluster cluster, Moving mover) { this.mover = mover;
+    public RangeAdmin(Cluster cluster, Moving mover) {
+        this.mover = mover;
         this.cluster = cluster;
     }
 
@@ -92,7 +88,8 @@ public RangeAdmin(Cluster cluster, Moving mover) { this.mover = mover;
     public Doc moveChunk(Command command) {
         String to = command.body().string("to");
         ShardAdmin.checkExists(cluster.maps().refresh(), to);
-        return move(command, collection -> { Range range = named(collection, command.body());
+        return move(command, collection -> {
+            Range range = named(collection, command.body());
             return new Range(range.min(), range.max(), to);
         });
     }
@@ -105,7 +102,8 @@ public RangeAdmin(Cluster cluster, Moving mover) { this.mover = mover;
         if (!body.has("min") && !body.has("max")) {
             throw ErrorCode.INVALID_OPTIONS.error("moveRange needs min, max or both");
         }
-        return move(command, collection -> { Ranges ranges = collection.ranges();
+        return move(command, collection -> {
+            Ranges ranges = collection.ranges();
             Doc given = bound(collection, body.doc(body.has("min") ? "min" : "max"));
             int index = ranges.indexOf(given);
             boolean endsRange = !body.has("min")
@@ -124,7 +122,8 @@ public RangeAdmin(Cluster cluster, Moving mover) { this.mover = mover;
     public Doc cancelMove(Command command) {
         Namespace namespace = Names.parse(command.subject());
         sharded(cluster.maps().refresh(), namespace);
-        return Replies.ok(Doc.of("cancelled", mover.cancel(move -> move.namespace().equals(namespace))));
+        return Replies.ok(
+                Doc.of("cancelled", mover.cancel(move -> move.namespace().equals(namespace))));
     }
 
     private Doc move(Command command, Function<ShardedCollection, Range> wanted) {
@@ -133,15 +132,20 @@ public RangeAdmin(Cluster cluster, Moving mover) { this.mover = mover;
         if (body.has("maxBytesPerSecond") && limit < 0) {
             throw ErrorCode.BAD_VALUE.error("maxBytesPerSecond cannot be negative; 0 means no limit");
         }
-        LongSupplier throttle = () -> limit >= 0 ? limit : cluster.maps().current().balancing().bytesPerSecond();
-        mover.move(Names.parse(command.subject()), wanted, new Options(body.flag("waitForDelete") || body.flag("_waitForDelete"), throttle));
+        LongSupplier throttle =
+                () -> limit >= 0 ? limit : cluster.maps().current().balancing().bytesPerSecond();
+        mover.move(
+                Names.parse(command.subject()),
+                wanted,
+                new Options(body.flag("waitForDelete") || body.flag("_waitForDelete"), throttle));
         return Replies.OK;
     }
 
     /** No key changes its owner, so nothing is paused. It waits for a change that may have read the ranges already. */
     private Doc change(Command command, Function<ShardedCollection, Range> wanted) {
         Namespace namespace = Names.parse(command.subject());
-        Predicate<ShardMap> free = map -> map.changes().stream().noneMatch(change -> change.scope().overlaps(Scope.of(namespace)));
+        Predicate<ShardMap> free =
+                map -> map.changes().stream().noneMatch(change -> change.scope().overlaps(Scope.of(namespace)));
         Deadline deadline = cluster.scheduler().after(Leases.PATIENCE);
         AtomicBoolean done = new AtomicBoolean();
         while (!done.get()) {
@@ -151,7 +155,10 @@ public RangeAdmin(Cluster cluster, Moving mover) { this.mover = mover;
             cluster.maps().update(map -> {
                 done.set(free.test(map));
                 ShardedCollection collection = sharded(map, namespace);
-                return done.get() ? map.withCollection(collection.withRanges(collection.ranges().assign(wanted.apply(collection)))) : map;
+                return done.get()
+                        ? map.withCollection(
+                                collection.withRanges(collection.ranges().assign(wanted.apply(collection))))
+                        : map;
             });
         }
         return Replies.OK;

@@ -1,23 +1,24 @@
 package io.shardgate.routing.admin;
 
-import io.shardgate.routing.shard.Async;
-import io.shardgate.routing.operation.Cluster;
-import io.shardgate.routing.command.Command;
-import io.shardgate.routing.shard.Dialect;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.concurrent.Executor;
-import java.util.List;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
+import io.shardgate.routing.command.Names;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Dialect;
+import io.shardgate.routing.transaction.Sessions;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Moves;
-import io.shardgate.routing.command.Names;
-import org.jspecify.annotations.Nullable;
-import io.shardgate.routing.command.Replies;
-import io.shardgate.routing.transaction.Sessions;
 import io.shardgate.shardmap.ShardMap;
+import java.util.List;
+import java.util.concurrent.Executor;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
 /** The removeShard and stopShardDraining commands. The balancer moves the ranges; each call tells what is left. Methods block. */
 public final class RemoveShard {
     private static final Logger LOG = LoggerFactory.getLogger(RemoveShard.class);
@@ -26,8 +27,9 @@ public final class RemoveShard {
     /** Open streams get at least this long to read past the shard's last event. */
     private static final long SHORTEST_WAIT_SECONDS = 3;
 
-    private static final String DATABASE_ADVICE = "a database's home never changes: copy each of dbsToMove to a database"
-            + " with another name, then drop it; or keep the shard with stopShardDraining";
+    private static final String DATABASE_ADVICE =
+            "a database's home never changes: copy each of dbsToMove to a database"
+                    + " with another name, then drop it; or keep the shard with stopShardDraining";
 
     private final Cluster cluster;
     private final Executor background;
@@ -71,8 +73,14 @@ public final class RemoveShard {
         }
         LOG.info("Removed shard {}", shard);
         boolean tidy = Leftovers.clearRemoved(cluster, map, shard);
-        return reply("completed", "the shard has been removed", shard, tidy ? null
-                : "the replica set may still have empty copies of sharded collections, and the database " + Names.ROUTER_DATABASE);
+        return reply(
+                "completed",
+                "the shard has been removed",
+                shard,
+                tidy
+                        ? null
+                        : "the replica set may still have empty copies of sharded collections, and the database "
+                                + Names.ROUTER_DATABASE);
     }
 
     /** Ranges that have left the shard stay where they are. */
@@ -105,9 +113,11 @@ public final class RemoveShard {
         List<String> all = cluster.maps().current().shardNames();
         long time = Async.await(cluster.nudger().present(all)) + 1;
         Async.await(Async.all(all, each -> cluster.nudger().reach(each, time)));
-        return cluster.maps().update(map -> map.departures().isDraining(shard) && map.departures().emptiedAt(shard) == replaced
-                ? map.withDepartures(map.departures().withDrain(shard, time))
-                : map);
+        return cluster.maps()
+                .update(map ->
+                        map.departures().isDraining(shard) && map.departures().emptiedAt(shard) == replaced
+                                ? map.withDepartures(map.departures().withDrain(shard, time))
+                                : map);
     }
 
     private static ShardMap withDrain(ShardMap map, String shard) {
@@ -165,7 +175,8 @@ public final class RemoveShard {
                 .filter(range -> range.shard().equals(shard))
                 .count();
         Doc remaining = Doc.of("chunks", ranges, "dbs", (long) databases.size(), "jumboChunks", 0L);
-        return reply("ongoing", "the shard is draining", shard, note).plus(Doc.of("remaining", remaining, "dbsToMove", databases));
+        return reply("ongoing", "the shard is draining", shard, note)
+                .plus(Doc.of("remaining", remaining, "dbsToMove", databases));
     }
 
     private static Doc reply(String state, String message, String shard, @Nullable String note) {

@@ -1,6 +1,5 @@
 package io.shardgate.routing.admin;
 
-import java.util.stream.Stream;
 import static java.util.Objects.requireNonNull;
 
 import io.shardgate.bson.Doc;
@@ -27,6 +26,7 @@ import java.util.Objects;
 import java.util.Optional;
 import java.util.Set;
 import java.util.function.UnaryOperator;
+import java.util.stream.Stream;
 import org.bson.BsonType;
 import org.jspecify.annotations.Nullable;
 
@@ -109,10 +109,12 @@ public record Rename(Cluster cluster, Namespace from, Namespace to, boolean drop
             throw ErrorCode.ILLEGAL_OPERATION.error(
                     "a collection cannot be renamed to itself, or from or to a system name");
         }
-        if (Stream.of(from, to).anyMatch(name -> !map.moves().of(name).unfinished().isEmpty())) {
-throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error("a range of the collection is being moved; rename it when that has ended");
-}
-ShardCollection.checkName(to, sharded ? ShardCollection.MAX_NAME_BYTES : MAX_UNSHARDED_NAME_BYTES);
+        if (Stream.of(from, to)
+                .anyMatch(name -> !map.moves().of(name).unfinished().isEmpty())) {
+            throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error(
+                    "a range of the collection is being moved; rename it when that has ended");
+        }
+        ShardCollection.checkName(to, sharded ? ShardCollection.MAX_NAME_BYTES : MAX_UNSHARDED_NAME_BYTES);
         String home = Cluster.homeOf(map, from.database());
         Doc source = entry(cluster, home, from).orElseThrow(() -> missing(from));
         Optional<Doc> target = entry(cluster, home, to);
@@ -190,8 +192,11 @@ ShardCollection.checkName(to, sharded ? ShardCollection.MAX_NAME_BYTES : MAX_UNS
 
     private ShardMap renamed(ShardMap map, @Nullable ShardedCollection source, long time) {
         ShardMap rest = map.withoutCollections(Scope.of(from), time).withoutCollections(Scope.of(to), time);
-        return source == null ? rest : rest.withCollection(source.renamed(to, time + 1))
-.withBalancing(rest.balancing().withRule(to, map.balancing().ruleOf(from)));
+        return source == null
+                ? rest
+                : rest.withCollection(source.renamed(to, time + 1))
+                        .withBalancing(
+                                rest.balancing().withRule(to, map.balancing().ruleOf(from)));
     }
 
     /** A late write or a placeholder may have taken the source's name since. An older router's decision lists no UUIDs. */

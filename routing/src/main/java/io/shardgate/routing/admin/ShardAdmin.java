@@ -1,6 +1,5 @@
 package io.shardgate.routing.admin;
 
-import io.shardgate.routing.shard.Records;
 import static java.util.Objects.requireNonNullElse;
 
 import io.shardgate.bson.Doc;
@@ -14,6 +13,7 @@ import io.shardgate.routing.operation.ShardAddresses;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.Namespace;
@@ -52,7 +52,9 @@ public final class ShardAdmin {
 
     /** The shards that are not draining, of which a map with shards always has one. */
     static List<String> staying(ShardMap map) {
-        return map.shardNames().stream().filter(shard -> !map.departures().isDraining(shard)).toList();
+        return map.shardNames().stream()
+                .filter(shard -> !map.departures().isDraining(shard))
+                .toList();
     }
 
     /** The entries of listShards and of config.shards. */
@@ -64,7 +66,15 @@ public final class ShardAdmin {
                             ? shard.uri()
                             : shard.uri().substring(option + SET_OPTION.length()) + "/"
                                     + shard.uri().substring(SCHEME.length(), option);
-                    return Doc.of("_id", shard.name(), "host", host, "state", 1, "draining", map.departures().isDraining(shard.name()) ? true : null);
+                    return Doc.of(
+                            "_id",
+                            shard.name(),
+                            "host",
+                            host,
+                            "state",
+                            1,
+                            "draining",
+                            map.departures().isDraining(shard.name()) ? true : null);
                 })
                 .toList();
     }
@@ -207,7 +217,11 @@ public final class ShardAdmin {
     private void clearIfRemoved(String candidate, ShardMap paused) {
         Async.await(FenceRecord.read(cluster.background(), candidate))
                 .filter(claim -> claim.mapId().equals(paused.id()) && paused.hasRemoved(claim.shard()))
-                .ifPresent(claim -> Leftovers.clear(cluster, candidate, paused, claim.shard(),
+                .ifPresent(claim -> Leftovers.clear(
+                        cluster,
+                        candidate,
+                        paused,
+                        claim.shard(),
                         () -> cluster.changes().checkHeld(paused, Scope.CLUSTER, List.of())));
     }
 
@@ -241,7 +255,19 @@ public final class ShardAdmin {
         }
         if (map.hasRemoved(name)) {
             // A router that slept through the removal knows the name, and must never get a lease that allows its map.
-            Doc closed = Doc.of("_id", "fence", "format", Records.FORMAT, "map", map.id(), "shard", name, "minVersion", map.version(), "leases", Doc.EMPTY);
+            Doc closed = Doc.of(
+                    "_id",
+                    "fence",
+                    "format",
+                    Records.FORMAT,
+                    "map",
+                    map.id(),
+                    "shard",
+                    name,
+                    "minVersion",
+                    map.version(),
+                    "leases",
+                    Doc.EMPTY);
             Async.await(Records.putIfAbsent(cluster.background(), candidate, FenceRecord.COLLECTION, closed));
         }
         FenceRecord claim = Async.await(FenceRecord.claim(cluster.background(), candidate, map.id(), name));

@@ -1,7 +1,5 @@
 package io.shardgate.routing.admin;
 
-import io.shardgate.shardmap.Move;
-import io.shardgate.shardmap.Range;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
@@ -16,7 +14,9 @@ import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.KeyPattern;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.Range;
 import io.shardgate.shardmap.Ranges;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
@@ -170,8 +170,18 @@ public final class ShardCollection implements Changes.Plan {
         ShardedCollection sharded =
                 new ShardedCollection(namespace, key, unique, collation, fullDocumentKey, shardedAt, ranges);
         // A write that the home shard has run may be retried, and be planned another way now.
-return newest -> newest.withCollection(sharded).withViews(views).withMoves(found.isEmpty() ? newest.moves()
-: newest.moves().with(Move.handover(sharded, new Range(key.min(), key.max(), home), home, newest.version() + 1, shardedAt)));
+        return newest -> newest.withCollection(sharded)
+                .withViews(views)
+                .withMoves(
+                        found.isEmpty()
+                                ? newest.moves()
+                                : newest.moves()
+                                        .with(Move.handover(
+                                                sharded,
+                                                new Range(key.min(), key.max(), home),
+                                                home,
+                                                newest.version() + 1,
+                                                shardedAt)));
     }
 
     /** A late write may have come between the checks and the guards, so the checks are made again. */

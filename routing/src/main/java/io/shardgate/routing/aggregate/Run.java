@@ -1,6 +1,5 @@
 package io.shardgate.routing.aggregate;
 
-import io.shardgate.routing.read.Strays;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -19,6 +18,7 @@ import io.shardgate.routing.read.Literals;
 import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.read.Present;
 import io.shardgate.routing.read.Reads;
+import io.shardgate.routing.read.Strays;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Lane;
@@ -69,7 +69,8 @@ final class Run {
             Plan plan = Plan.of(pinned, command, operation.map());
             List<Doc> rest = plan.split().rest();
             return scatter(pinned, plan, outermost)
-                    .thenCompose(scatter -> MergeSource.open(operation, Strays.hiding(operation, operation.map()), scatter, limit))
+                    .thenCompose(scatter ->
+                            MergeSource.open(operation, Strays.hiding(operation, operation.map()), scatter, limit))
                     .thenCompose(source ->
                             rest.isEmpty() ? completedFuture(source) : goOn(source, rest, pinned.collation()));
         });

@@ -1,10 +1,10 @@
 package io.shardgate.routing.aggregate;
 
-import io.shardgate.routing.cursor.Unwrap;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.cursor.SortOrder;
+import io.shardgate.routing.cursor.Unwrap;
 import io.shardgate.routing.cursor.Window;
 import io.shardgate.routing.plan.Filters;
 import io.shardgate.routing.read.Pipeline;
@@ -16,7 +16,6 @@ import java.util.Iterator;
 import java.util.List;
 import java.util.Set;
 import java.util.function.Predicate;
-import java.util.function.UnaryOperator;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
@@ -38,8 +37,6 @@ record SplitPipeline(List<Doc> shardStages, @Nullable SortOrder order, Window wi
 
     /** More results than this are worth streaming from the shards, rather than collecting for one of them. */
     private static final int LARGEST_PAGE = 1000;
-
-    
 
     static SplitPipeline of(List<Doc> stages) {
         Deque<Doc> rest = new ArrayDeque<>(stages);
@@ -102,7 +99,8 @@ record SplitPipeline(List<Doc> shardStages, @Nullable SortOrder order, Window wi
         return new SplitPipeline(shardStages, order, window, List.copyOf(rest));
     }
 
-    Unwrap unwrap() { return order == null ? Unwrap.NOTHING : Unwrap.NESTED;
+    Unwrap unwrap() {
+        return order == null ? Unwrap.NOTHING : Unwrap.NESTED;
     }
 
     /** Whether the stage acts on each document alone, so that shards can run it side by side. */
@@ -117,7 +115,12 @@ record SplitPipeline(List<Doc> shardStages, @Nullable SortOrder order, Window wi
     /** Puts a result beside its key, whose field an aggregation cannot name the usual way. */
     static Doc wrap(String document, Object key) {
         Doc field = Doc.of(
-                "field", Doc.of("$literal", SortOrder.KEY_FIELD), "input", Doc.of(Unwrap.FIELD, document), "value", key);
+                "field",
+                Doc.of("$literal", SortOrder.KEY_FIELD),
+                "input",
+                Doc.of(Unwrap.FIELD, document),
+                "value",
+                key);
         return Doc.of("$replaceWith", Doc.of("$setField", field));
     }
 

@@ -41,7 +41,11 @@ public final class Balancer {
      *
      * @param fruitless the survey for which no move could be found, although the shards were not even
      */
-    private record Rest(Survey.Layout layout, Deadline until, int failures, @Nullable Survey fruitless) {}
+    private record Rest(
+            Survey.Layout layout,
+            Deadline until,
+            int failures,
+            @Nullable Survey fruitless) {}
 
     private record Job(Namespace namespace, Choice choice) {
         boolean is(Move move) {
@@ -122,7 +126,8 @@ public final class Balancer {
     private boolean isFree(String holder) {
         graces.keySet().retainAll(Set.of(holder));
         // A router that has only just started may be missing from the records of our last renewal.
-        Deadline grace = graces.computeIfAbsent(holder, id -> cluster.scheduler().after(Leases.DURATION));
+        Deadline grace =
+                graces.computeIfAbsent(holder, id -> cluster.scheduler().after(Leases.DURATION));
         return holder.isEmpty()
                 || holder.equals(router)
                 || (grace.hasPassed() && cluster.leases().isGone(holder));
@@ -165,7 +170,11 @@ public final class Balancer {
             Duration pause = shorter(REST.multipliedBy(1L << Math.min(failures, 10)), LONGEST_BACK_OFF);
             resting.put(namespace, new Rest(layout, cluster.scheduler().after(pause), failures + 1, null));
             if (!stopped) {
-                LOG.warn("Cannot balance {}; trying again in {} s: {}", namespace, pause.toSeconds(), Replies.describe(e));
+                LOG.warn(
+                        "Cannot balance {}; trying again in {} s: {}",
+                        namespace,
+                        pause.toSeconds(),
+                        Replies.describe(e));
             }
             return false;
         }

@@ -32,7 +32,10 @@ public record BalancerCommands(Cluster cluster, Balancer balancer) {
         Deadline deadline = Operation.deadlineOf(command, cluster.scheduler(), PATIENCE);
         enable(false);
         if (!Async.await(cluster.maps()
-                .await(map -> map.balancing().enabled() || !map.balancing().claim().evening(), deadline))) {
+                .await(
+                        map -> map.balancing().enabled()
+                                || !map.balancing().claim().evening(),
+                        deadline))) {
             throw ErrorCode.MAX_TIME_MS_EXPIRED.error("the balancer is off, but its last move has yet to end");
         }
         return Replies.OK;
@@ -49,10 +52,14 @@ public record BalancerCommands(Cluster cluster, Balancer balancer) {
         boolean drains = map.moves().unfinished().stream()
                 .anyMatch(move -> map.departures().isDraining(move.donor()));
         return Replies.ok(Doc.of(
-                "mode", map.balancing().enabled() ? "full" : "off",
-                "inBalancerRound", claim.evening() || drains,
-                "numBalancerRounds", balancer.rounds(),
-                "router", claim.router().isEmpty() ? null : claim.router()));
+                "mode",
+                map.balancing().enabled() ? "full" : "off",
+                "inBalancerRound",
+                claim.evening() || drains,
+                "numBalancerRounds",
+                balancer.rounds(),
+                "router",
+                claim.router().isEmpty() ? null : claim.router()));
     }
 
     /** A collection is compliant when no move is unfinished and the balancer, if it were on, would make none. */
@@ -64,9 +71,12 @@ public record BalancerCommands(Cluster cluster, Balancer balancer) {
         boolean compliant = !draining && map.moves().of(namespace).unfinished().isEmpty() && isAtRest(map, collection);
         String violation = draining ? "draining" : "chunksImbalance";
         return Replies.ok(Doc.of(
-                "chunkSize", ConfigSettings.shown(map.balancing().rangeMegabytesOf(namespace)),
-                "balancerCompliant", compliant,
-                "firstComplianceViolation", compliant ? null : violation));
+                "chunkSize",
+                ConfigSettings.shown(map.balancing().rangeMegabytesOf(namespace)),
+                "balancerCompliant",
+                compliant,
+                "firstComplianceViolation",
+                compliant ? null : violation));
     }
 
     private boolean isAtRest(ShardMap map, ShardedCollection collection) {
@@ -79,7 +89,11 @@ public record BalancerCommands(Cluster cluster, Balancer balancer) {
         Namespace namespace = collection.namespace();
         // A move that began meanwhile may have been measured half done.
         return Choice.next(survey, new ShardContents(cluster, collection)).isEmpty()
-                && cluster.maps().refresh().moves().of(namespace).equals(map.moves().of(namespace));
+                && cluster.maps()
+                        .refresh()
+                        .moves()
+                        .of(namespace)
+                        .equals(map.moves().of(namespace));
     }
 
     /** The configureCollectionBalancing command. A chunkSize of 0 gives the collection the cluster's again. */
@@ -94,7 +108,9 @@ public record BalancerCommands(Cluster cluster, Balancer balancer) {
             Balancing.Rule rule = map.balancing().ruleOf(namespace);
             double size = rule.rangeMegabytes();
             if (body.has("chunkSize")) {
-                size = body.require("chunkSize").asDouble() == 0 ? 0 : ConfigSettings.megabytes(body.require("chunkSize"));
+                size = body.require("chunkSize").asDouble() == 0
+                        ? 0
+                        : ConfigSettings.megabytes(body.require("chunkSize"));
             }
             boolean optedOut = !body.flag("enableBalancing", !body.flag("noBalance", rule.optedOut()));
             return map.withBalancing(map.balancing().withRule(namespace, new Balancing.Rule(optedOut, size)));

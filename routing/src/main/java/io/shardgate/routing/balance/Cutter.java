@@ -28,7 +28,8 @@ record Cutter(ShardedCollection collection, Contents contents) {
             return run;
         }
         long place = Math.max(0, contents.weigh(run, wanted).documents() - 1);
-        return upTo(run, contents.keyAt(run, place).map(key -> boundAfter(run, key)).orElse(run.max()));
+        return upTo(
+                run, contents.keyAt(run, place).map(key -> boundAfter(run, key)).orElse(run.max()));
     }
 
     /** The first range that has half of what is wanted, or else the largest seen; always within the two limits. */

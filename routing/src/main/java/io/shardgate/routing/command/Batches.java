@@ -26,12 +26,16 @@ public final class Batches {
     }
 
     /** Runs of at most so many bytes, unless one document has more. */
-public static List<List<Doc>> upTo(int bytes, List<Doc> documents) { return upTo(bytes, documents, Doc::size); }
+    public static List<List<Doc>> upTo(int bytes, List<Doc> documents) {
+        return upTo(bytes, documents, Doc::size);
+    }
 
     /** The same by another measure of their size. */
-    public static List<List<Doc>> upTo(int bytes, List<Doc> documents, ToIntFunction<Doc> size) { return cut(documents, size, MAX_COUNT, bytes); }
+    public static List<List<Doc>> upTo(int bytes, List<Doc> documents, ToIntFunction<Doc> size) {
+        return cut(documents, size, MAX_COUNT, bytes);
+    }
 
-private static <T> List<List<T>> cut(List<T> items, ToIntFunction<T> size, int maxCount, int maxBytes) {
+    private static <T> List<List<T>> cut(List<T> items, ToIntFunction<T> size, int maxCount, int maxBytes) {
         List<List<T>> runs = new ArrayList<>();
         int start = 0;
         long bytes = 0;

@@ -15,11 +15,11 @@ public final class Caller {
     private final @Nullable UserId user;
     private final boolean mayLeave;
     private final Trace trace;
-    
-/** Most requests have one at a time, which needs no list. */
-private @Nullable Runnable firstWatcher;
 
-private @Nullable List<Runnable> watchers;
+    /** Most requests have one at a time, which needs no list. */
+    private @Nullable Runnable firstWatcher;
+
+    private @Nullable List<Runnable> watchers;
     private volatile boolean left;
 
     private Caller(int connectionId, @Nullable UserId user, boolean mayLeave, Trace trace) {
@@ -74,13 +74,18 @@ private @Nullable List<Runnable> watchers;
 
     public void leave() {
         Runnable first;
-List<Runnable> told; synchronized (this) { first = firstWatcher; firstWatcher = null;
+        List<Runnable> told;
+        synchronized (this) {
+            first = firstWatcher;
+            firstWatcher = null;
             left = mayLeave;
             told = watchers;
             watchers = null;
         }
-        if (first != null) { first.run(); }
-if (told != null) {
+        if (first != null) {
+            first.run();
+        }
+        if (told != null) {
             told.forEach(Runnable::run);
         }
     }
@@ -91,8 +96,12 @@ if (told != null) {
             return;
         }
         synchronized (this) {
-            if (!left && firstWatcher == null) { firstWatcher = watcher; return; }
-if (!left) { if (watchers == null) {
+            if (!left && firstWatcher == null) {
+                firstWatcher = watcher;
+                return;
+            }
+            if (!left) {
+                if (watchers == null) {
                     watchers = new ArrayList<>(2);
                 }
                 watchers.add(watcher);
@@ -105,7 +114,10 @@ if (!left) { if (watchers == null) {
     public void unwatch(Runnable watcher) {
         if (mayLeave) {
             synchronized (this) {
-                if (watcher.equals(firstWatcher)) { firstWatcher = null; } else if (watchers != null) { watchers.remove(watcher);
+                if (watcher.equals(firstWatcher)) {
+                    firstWatcher = null;
+                } else if (watchers != null) {
+                    watchers.remove(watcher);
                 }
             }
         }

@@ -11,12 +11,13 @@ public final class Command {
     /** An array field that is sent outside the body, so that it may exceed the size of one document. */
     public record Sequence(String name, List<Doc> documents) {}
 
-    private static final List<String> USUAL_NAMES = List.of("find", "update", "insert", "getMore", "delete", "aggregate", "findAndModify");
+    private static final List<String> USUAL_NAMES =
+            List.of("find", "update", "insert", "getMore", "delete", "aggregate", "findAndModify");
 
-/** Names that need not be decoded and hashed again. Threads race for the slots, which is harmless for records. */
-private static final @Nullable Namespace[] RECENT = new Namespace[256];
+    /** Names that need not be decoded and hashed again. Threads race for the slots, which is harmless for records. */
+    private static final @Nullable Namespace[] RECENT = new Namespace[256];
 
-private final Doc body;
+    private final Doc body;
     private final List<Sequence> sequences;
     private final String name;
     private final Caller caller;
@@ -25,12 +26,15 @@ private final Doc body;
 
     public Command(Doc body, List<Sequence> sequences, Caller caller) {
         this(body, sequences, caller, nameOf(body));
-}
+    }
 
-private static String nameOf(Doc body) { Element first = body.first(); return first == null ? "" : first.name(USUAL_NAMES); }
+    private static String nameOf(Doc body) {
+        Element first = body.first();
+        return first == null ? "" : first.name(USUAL_NAMES);
+    }
 
-private Command(Doc body, List<Sequence> sequences, Caller caller, String name) {
-this.body = body;
+    private Command(Doc body, List<Sequence> sequences, Caller caller, String name) {
+        this.body = body;
         this.sequences = sequences;
         this.caller = caller;
         this.name = name;
@@ -90,15 +94,19 @@ this.body = body;
     public Namespace namespace() {
         if (namespace == null) {
             Element subject = subject();
-if (!subject.isString()) { throw ErrorCode.INVALID_NAMESPACE.error(name + " needs the name of a collection");
+            if (!subject.isString()) {
+                throw ErrorCode.INVALID_NAMESPACE.error(name + " needs the name of a collection");
             }
-            int slot = (subject.end() - subject.start() + 31 * body.buffer().get(subject.end() - 2)) & (RECENT.length - 1);
-Namespace recent = RECENT[slot];
-if (recent == null || !subject.isAscii(recent.collection()) || !body.require("$db").isAscii(recent.database())) {
-recent = new Namespace(database(), subject.asString());
-RECENT[slot] = recent.database().length() + recent.collection().length() < 256 ? recent : null;
-}
-namespace = recent;
+            int slot =
+                    (subject.end() - subject.start() + 31 * body.buffer().get(subject.end() - 2)) & (RECENT.length - 1);
+            Namespace recent = RECENT[slot];
+            if (recent == null
+                    || !subject.isAscii(recent.collection())
+                    || !body.require("$db").isAscii(recent.database())) {
+                recent = new Namespace(database(), subject.asString());
+                RECENT[slot] = recent.database().length() + recent.collection().length() < 256 ? recent : null;
+            }
+            namespace = recent;
         }
         return namespace;
     }

@@ -6,7 +6,7 @@ import org.jspecify.annotations.Nullable;
 public final class Trace {
     private @Nullable String scatteredBecause;
     private volatile long mapVersion;
-private int keylessWrites;
+    private int keylessWrites;
     private int keyMoves;
     private boolean waitsForData;
 
@@ -16,11 +16,15 @@ private int keylessWrites;
     }
 
     /** Notes the version of the map that it works by, which its cursor inherits. */
-public void plannedWith(long version) { mapVersion = version; }
+    public void plannedWith(long version) {
+        mapVersion = version;
+    }
 
-public long mapVersion() { return mapVersion; }
+    public long mapVersion() {
+        return mapVersion;
+    }
 
-public void keylessWrite() {
+    public void keylessWrite() {
         keylessWrites++;
     }
 

@@ -1,13 +1,14 @@
 package io.shardgate.routing.cursor;
 
-import java.util.ArrayList;
-import io.shardgate.routing.shard.ClusterClock;
-import io.shardgate.routing.command.Command;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.shard.ClusterClock;
+import java.util.ArrayList;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
+
 /** The documents of one cursor reply, up to a count and to the size that a reply may have. */
 public final class Batch {
     /** Stands for any cursor that has more. */
@@ -64,7 +65,11 @@ public final class Batch {
     }
 
     List<Doc> documents() {
-        return entries.stream().map(entry -> entry.leftOut() == null ? entry.document() : entry.document().without(entry.leftOut().name())).toList();
+        return entries.stream()
+                .map(entry -> entry.leftOut() == null
+                        ? entry.document()
+                        : entry.document().without(entry.leftOut().name()))
+                .toList();
     }
 
     public int size() {
@@ -78,10 +83,12 @@ public final class Batch {
     /** The reply, with any extra fields for its cursor, and with room for the cluster's time to be written in place. */
     public Doc toReply(boolean first, String namespace, boolean more, Doc extra) {
         return new DocBuilder((int) bytes + extra.size() + 512)
-                .nest("cursor", cursor -> cursor.nestArray(first ? "firstBatch" : "nextBatch", this::writeTo)
-                        .addAll(extra)
-                        .add("id", more ? OPEN : 0L)
-                        .add("ns", namespace))
+                .nest(
+                        "cursor",
+                        cursor -> cursor.nestArray(first ? "firstBatch" : "nextBatch", this::writeTo)
+                                .addAll(extra)
+                                .add("id", more ? OPEN : 0L)
+                                .add("ns", namespace))
                 .add("ok", 1.0)
                 .addAll(ClusterClock.BLANK_STAMP)
                 .build();
@@ -89,7 +96,10 @@ public final class Batch {
 
     private void writeTo(DocBuilder array) {
         for (int i = 0; i < entries.size(); i++) {
-            array.addWithout(Integer.toString(i), entries.get(i).document(), entries.get(i).leftOut());
+            array.addWithout(
+                    Integer.toString(i),
+                    entries.get(i).document(),
+                    entries.get(i).leftOut());
         }
     }
 }

@@ -1,8 +1,5 @@
 package io.shardgate.routing.cursor;
 
-import io.shardgate.shardmap.Move;
-import io.shardgate.shardmap.ShardMap;
-import java.util.stream.Stream;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
@@ -12,11 +9,14 @@ import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.UserId;
 import io.shardgate.routing.shard.RemoteCursor;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.ShardMap;
 import java.time.Duration;
 import java.time.temporal.ChronoUnit;
 import java.util.Objects;
 import java.util.concurrent.atomic.AtomicReference;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** A client's cursor: its source, and the rules for who may read it. */
@@ -33,8 +33,8 @@ public final class Cursor {
     private final @Nullable UserId user;
     private final boolean writes;
     private final boolean changeStream;
-private final boolean readsOthers;
-private final long mapVersion;
+    private final boolean readsOthers;
+    private final long mapVersion;
 
     /** Whose getMore has it; null while it is idle. */
     private final AtomicReference<@Nullable Caller> reader = new AtomicReference<>();
@@ -50,9 +50,12 @@ private final long mapVersion;
         this.user = opening.caller().user();
         this.writes = opening.name().equals("aggregate") && !opening.onlyReads();
         this.changeStream = opening.hasStage("$changeStream");
-this.readsOthers = Stream.of("$lookup", "$graphLookup", "$unionWith", "$facet").anyMatch(opening::hasStage);
-boolean readsDocuments = opening.name().equals("find") || opening.name().equals("aggregate");
-this.mapVersion = readsDocuments && !awaitsData && !opening.body().flag("tailable") ? opening.caller().trace().mapVersion() : 0;
+        this.readsOthers =
+                Stream.of("$lookup", "$graphLookup", "$unionWith", "$facet").anyMatch(opening::hasStage);
+        boolean readsDocuments = opening.name().equals("find") || opening.name().equals("aggregate");
+        this.mapVersion = readsDocuments && !awaitsData && !opening.body().flag("tailable")
+                ? opening.caller().trace().mapVersion()
+                : 0;
     }
 
     public Source source() {
@@ -64,16 +67,22 @@ this.mapVersion = readsDocuments && !awaitsData && !opening.body().flag("tailabl
     }
 
     /** That of the map by which it chose its shards; 0 if no range that moves can matter to it. */
-public long mapVersion() { return mapVersion; }
+    public long mapVersion() {
+        return mapVersion;
+    }
 
-/** Whether it may read the move's collection, and was opened without knowing of the move's present phase. */
-boolean predates(Move move, ShardMap map) {
-return mapVersion != 0 && mapVersion < move.version() && !context.has("autocommit")
-&& namespace.database().equals(move.namespace().database())
-&& (readsOthers || namespace.equals(move.namespace()) || map.views().contains(namespace));
-}
+    /** Whether it may read the move's collection, and was opened without knowing of the move's present phase. */
+    boolean predates(Move move, ShardMap map) {
+        return mapVersion != 0
+                && mapVersion < move.version()
+                && !context.has("autocommit")
+                && namespace.database().equals(move.namespace().database())
+                && (readsOthers
+                        || namespace.equals(move.namespace())
+                        || map.views().contains(namespace));
+    }
 
-/** The client connection that opened it. */
+    /** The client connection that opened it. */
     int connectionId() {
         return connectionId;
     }

@@ -1,10 +1,7 @@
 package io.shardgate.routing.cursor;
 
-import java.util.function.BiFunction;
-import io.shardgate.shardmap.Move;
-import io.shardgate.shardmap.ShardMap;
-import static java.util.concurrent.CompletableFuture.completedFuture;
 import static java.util.Objects.requireNonNull;
+import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
@@ -18,13 +15,16 @@ import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.routing.transaction.Sessions;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.ShardMap;
 import java.security.SecureRandom;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
+import java.util.function.BiFunction;
 import java.util.function.Predicate;
 import org.bson.BsonType;
 import org.jspecify.annotations.Nullable;
@@ -38,17 +38,21 @@ public final class Cursors {
 
     private final SecureRandom random = new SecureRandom();
     private final Shards shards;
-private final BiFunction<String, Long, CompletableFuture<Void>> confirm;
-private final ReadAhead room;
+    private final BiFunction<String, Long, CompletableFuture<Void>> confirm;
+    private final ReadAhead room;
     private final Cache<Long, Cursor> open;
 
     /**
- * @param confirm fails if a change of the map may have passed by work on a shard that was planned with a version
- * @param readAheadBytes how much older cursors may hold so that a move can go on
- */
-public Cursors(Shards shards, Scheduler scheduler, BiFunction<String, Long, CompletableFuture<Void>> confirm, long readAheadBytes) {
-this.confirm = confirm;
-this.room = new ReadAhead(readAheadBytes);
+     * @param confirm fails if a change of the map may have passed by work on a shard that was planned with a version
+     * @param readAheadBytes how much older cursors may hold so that a move can go on
+     */
+    public Cursors(
+            Shards shards,
+            Scheduler scheduler,
+            BiFunction<String, Long, CompletableFuture<Void>> confirm,
+            long readAheadBytes) {
+        this.confirm = confirm;
+        this.room = new ReadAhead(readAheadBytes);
         this.shards = shards;
         this.open = Caffeine.newBuilder()
                 .ticker(scheduler::nanoTime)
@@ -92,28 +96,39 @@ this.room = new ReadAhead(readAheadBytes);
 
     public CompletableFuture<Doc> getMore(Command getMore) {
         Cursor cursor = checkOut(getMore);
-        return Async.call(() -> cursor.source().next(getMore)).thenCompose(reply -> confirmed(cursor, reply)).exceptionally(Replies::of).thenApply(reply -> checkIn(cursor, reply)); }
+        return Async.call(() -> cursor.source().next(getMore))
+                .thenCompose(reply -> confirmed(cursor, reply))
+                .exceptionally(Replies::of)
+                .thenApply(reply -> checkIn(cursor, reply));
+    }
 
-/** A move does not wait for the cursors of a router whose lease has lapsed. */
-private CompletableFuture<Doc> confirmed(Cursor cursor, Doc reply) {
-return cursor.mapVersion() == 0 || !Replies.isOk(reply) ? completedFuture(reply)
-: Async.all(cursor.source().takeShardsRead(), shard -> confirm.apply(shard, cursor.mapVersion())).thenApply(done -> reply);
-}
+    /** A move does not wait for the cursors of a router whose lease has lapsed. */
+    private CompletableFuture<Doc> confirmed(Cursor cursor, Doc reply) {
+        return cursor.mapVersion() == 0 || !Replies.isOk(reply)
+                ? completedFuture(reply)
+                : Async.all(cursor.source().takeShardsRead(), shard -> confirm.apply(shard, cursor.mapVersion()))
+                        .thenApply(done -> reply);
+    }
 
-/** Whether an older cursor could still return the move's copies, or miss what its clean-up deletes. */
-public boolean holdUp(Move move, ShardMap map) {
-if (move.phase() == Move.Phase.UNDOING) { return false; }
-String shard = requireNonNull(move.holder());
-boolean held = false;
-for (Cursor cursor : open.asMap().values()) {
-if (cursor.predates(move, map)) {
-// A cursor on one shard alone has a filter that no key of another's passes.
-held |= cursor.source() instanceof MergeSource merge ? !merge.letGoOf(shard, room)
-: move.hasSwitched() && cursor.source() instanceof ShardSource single && single.remote().shard().equals(shard);
-}
-}
-return held;
-}
+    /** Whether an older cursor could still return the move's copies, or miss what its clean-up deletes. */
+    public boolean holdUp(Move move, ShardMap map) {
+        if (move.phase() == Move.Phase.UNDOING) {
+            return false;
+        }
+        String shard = requireNonNull(move.holder());
+        boolean held = false;
+        for (Cursor cursor : open.asMap().values()) {
+            if (cursor.predates(move, map)) {
+                // A cursor on one shard alone has a filter that no key of another's passes.
+                held |= cursor.source() instanceof MergeSource merge
+                        ? !merge.letGoOf(shard, room)
+                        : move.hasSwitched()
+                                && cursor.source() instanceof ShardSource single
+                                && single.remote().shard().equals(shard);
+            }
+        }
+        return held;
+    }
 
     /** The cursor that a getMore names, if it lives on one shard. */
     public @Nullable ShardSource peek(Command getMore) {

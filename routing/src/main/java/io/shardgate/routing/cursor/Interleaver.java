@@ -1,12 +1,13 @@
 package io.shardgate.routing.cursor;
 
+import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import java.util.ArrayDeque;
 import java.util.ArrayList;
 import java.util.Deque;
-import io.shardgate.bson.Doc;
 import java.util.List;
 import org.jspecify.annotations.Nullable;
+
 /** Puts the documents of several inputs into one order and window, with no I/O. */
 public final class Interleaver {
     private final List<Input> inputs = new ArrayList<>();

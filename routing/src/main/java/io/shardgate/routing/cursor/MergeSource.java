@@ -1,8 +1,5 @@
 package io.shardgate.routing.cursor;
 
-import java.util.concurrent.ConcurrentHashMap;
-import java.util.Set;
-import java.util.Collection;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -16,14 +13,14 @@ import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.shard.Shards;
-import java.util.ArrayDeque;
 import java.util.ArrayList;
-import java.util.Deque;
+import java.util.Collection;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.Function;
-import org.jspecify.annotations.Nullable;
 
 /** Merges the cursors of several shards. It holds one batch a shard, or two for a client that reads all it can get. */
 public final class MergeSource implements Source {
@@ -36,21 +33,19 @@ public final class MergeSource implements Source {
     private final List<Feed> feeds = new ArrayList<>();
     private final CompletableFuture<Void> closed = new CompletableFuture<>();
     private final Set<String> read = ConcurrentHashMap.newKeySet();
-private final Shards shards;
+    private final Shards shards;
     private final Interleaver order;
     private final TimeLimit limit;
     private final boolean allowsPartial;
     private String namespace = "";
     private Doc extra = Doc.EMPTY;
     private volatile boolean partial;
-    
 
     private MergeSource(Operation operation, Scatter scatter, TimeLimit limit) {
         this.shards = operation.cluster().shards();
         this.order = new Interleaver(scatter.order(), scatter.unwrap(), scatter.window());
         this.limit = limit;
         this.allowsPartial = allowsPartial(operation.command());
-        
     }
 
     /** Whether the client would rather have some shards' results than an error. In a transaction any error aborts. */
@@ -93,7 +88,11 @@ private final Shards shards;
     }
 
     private void add(String shard, Command sent, Doc reply) {
-        feeds.add(new Feed(RemoteCursor.of(shard, reply, sent), sent.isInTransaction() ? Lane.TRANSACTION : Lane.REQUEST, order.addInput(), reply));
+        feeds.add(new Feed(
+                RemoteCursor.of(shard, reply, sent),
+                sent.isInTransaction() ? Lane.TRANSACTION : Lane.REQUEST,
+                order.addInput(),
+                reply));
         extra = extra.isEmpty() ? reply.only("writeConcernError") : extra;
     }
 
@@ -151,16 +150,25 @@ private final Shards shards;
     }
 
     @Override
-public Collection<String> takeShardsRead() { List<String> taken = List.copyOf(read); read.clear(); return taken; }
+    public Collection<String> takeShardsRead() {
+        List<String> taken = List.copyOf(read);
+        read.clear();
+        return taken;
+    }
 
-/** Whether it has all that it needs from the shard. If not, it takes the rest early, as far as there is room. */
-boolean letGoOf(String shard, ReadAhead room) {
-return closed.isDone() || feeds.stream().filter(feed -> feed.shard().equals(shard)).allMatch(feed -> feed.readToEnd(shards.on(feed.lane()), room));
-}
+    /** Whether it has all that it needs from the shard. If not, it takes the rest early, as far as there is room. */
+    boolean letGoOf(String shard, ReadAhead room) {
+        return closed.isDone()
+                || feeds.stream()
+                        .filter(feed -> feed.shard().equals(shard))
+                        .allMatch(feed -> feed.readToEnd(shards.on(feed.lane()), room));
+    }
 
-@Override
-public void close() {
-        if (!closed.isDone()) { feeds.forEach(feed -> feed.close(shards)); }
+    @Override
+    public void close() {
+        if (!closed.isDone()) {
+            feeds.forEach(feed -> feed.close(shards));
+        }
         closed.complete(null);
     }
 
@@ -182,7 +190,9 @@ public void close() {
                         return completedFuture(false);
                     }
                     long wanted = order.wantedFor(batch);
-                    return Async.all(feeds.stream().filter(Feed::needsMore).toList(), feed -> getMore(feed, wanted, options))
+                    return Async.all(
+                                    feeds.stream().filter(Feed::needsMore).toList(),
+                                    feed -> getMore(feed, wanted, options))
                             .thenApply(done -> true);
                 })
                 .whenComplete((done, failure) -> {
@@ -200,7 +210,7 @@ public void close() {
                 return;
             }
             feed.absorb(Replies.check(reply));
-read.add(feed.shard());
+            read.add(feed.shard());
             // A time limit stands still between requests, and a transaction takes one command at a time.
             if (wanted > Integer.MAX_VALUE && !limit.isSet() && feed.lane() == Lane.REQUEST && !closed.isDone()) {
                 feed.prefetch(sender, options);

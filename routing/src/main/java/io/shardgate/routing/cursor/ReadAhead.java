@@ -1,6 +1,7 @@
 package io.shardgate.routing.cursor;
 
 import java.util.concurrent.atomic.AtomicLong;
+
 /** The memory for batches that cursors take from a shard early, so that a move need not wait for them. */
 final class ReadAhead {
     private final long most;

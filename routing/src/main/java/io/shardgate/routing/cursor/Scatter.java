@@ -1,12 +1,10 @@
 package io.shardgate.routing.cursor;
 
-import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import java.util.LinkedHashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.function.Function;
-import java.util.function.UnaryOperator;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -14,7 +12,7 @@ import org.jspecify.annotations.Nullable;
  *
  * @param commands by shard, in the order in which ties are settled
  * @param order null for any order
- 
+ *
  */
 public record Scatter(
         Map<String, Command> commands, @Nullable SortOrder order, Unwrap unwrap, Window window) {

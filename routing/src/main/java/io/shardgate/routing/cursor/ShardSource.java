@@ -1,12 +1,12 @@
 package io.shardgate.routing.cursor;
 
-import java.util.Collection;
-import java.util.List;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.routing.shard.Shards;
+import java.util.Collection;
+import java.util.List;
 import java.util.concurrent.CompletableFuture;
 
 /** A cursor that lives on one shard. Its getMores and their replies pass through with only the id changed. */
@@ -28,10 +28,12 @@ public record ShardSource(RemoteCursor remote, Lane lane, Shards shards) impleme
     }
 
     @Override
-public Collection<String> takeShardsRead() { return List.of(remote.shard()); }
+    public Collection<String> takeShardsRead() {
+        return List.of(remote.shard());
+    }
 
-@Override
-public void close() {
+    @Override
+    public void close() {
         remote.kill(shards);
     }
 }

@@ -1,15 +1,15 @@
 package io.shardgate.routing.cursor;
 
-import java.util.ArrayList;
-import java.util.stream.Stream;
 import static java.util.Objects.requireNonNullElse;
+
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.CommandException;
+import java.util.ArrayList;
 import java.util.Comparator;
-import java.util.Iterator;
 import java.util.List;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -31,36 +31,44 @@ public record SortOrder(List<Boolean> descending, List<String> fields) implement
             return null;
         }
         // A score sorts highest first.
-        return new SortOrder(sort.map(field -> !field.isNumber() || field.asDouble() < 0), List.of()); }
+        return new SortOrder(sort.map(field -> !field.isNumber() || field.asDouble() < 0), List.of());
+    }
 
-/** For whole documents and no collation. Null unless the sort is by top-level fields alone. */
-public static @Nullable SortOrder ofPlain(Doc sort) {
-SortOrder order = of(sort);
-boolean plain = sort.elements().stream().allMatch(field -> field.isNumber() && !field.isOperator() && !field.name().contains("."));
-return order != null && plain ? new SortOrder(order.descending, sort.map(Element::name)) : null;
-}
+    /** For whole documents and no collation. Null unless the sort is by top-level fields alone. */
+    public static @Nullable SortOrder ofPlain(Doc sort) {
+        SortOrder order = of(sort);
+        boolean plain = sort.elements().stream()
+                .allMatch(field ->
+                        field.isNumber() && !field.isOperator() && !field.name().contains("."));
+        return order != null && plain ? new SortOrder(order.descending, sort.map(Element::name)) : null;
+    }
 
     public List<Element> keyOf(Doc document) {
-if (fields.isEmpty()) {
-Element key = document.require(KEY_FIELD);
-return key.isArray() ? key.asArray().elements() : List.of(key);
-}
-List<Element> key = new ArrayList<>(fields.size());
-for (int i = 0; i < fields.size(); i++) { key.add(sortValue(document.get(fields.get(i)), descending.get(i))); }
-return key;
-}
+        if (fields.isEmpty()) {
+            Element key = document.require(KEY_FIELD);
+            return key.isArray() ? key.asArray().elements() : List.of(key);
+        }
+        List<Element> key = new ArrayList<>(fields.size());
+        for (int i = 0; i < fields.size(); i++) {
+            key.add(sortValue(document.get(fields.get(i)), descending.get(i)));
+        }
+        return key;
+    }
 
-/** An array sorts by whichever item comes first, and an empty one below null. */
-private static Element sortValue(@Nullable Element value, boolean down) {
-if (value == null || !value.isArray()) { return requireNonNullElse(value, Element.NULL); }
-Stream<Element> items = value.asArray().elements().stream();
-return (down ? items.max(BsonOrder::compare) : items.min(BsonOrder::compare)).orElse(Element.UNDEFINED);
-}
+    /** An array sorts by whichever item comes first, and an empty one below null. */
+    private static Element sortValue(@Nullable Element value, boolean down) {
+        if (value == null || !value.isArray()) {
+            return requireNonNullElse(value, Element.NULL);
+        }
+        Stream<Element> items = value.asArray().elements().stream();
+        return (down ? items.max(BsonOrder::compare) : items.min(BsonOrder::compare)).orElse(Element.UNDEFINED);
+    }
 
     /** Compares two results of {@link #keyOf}. */
     @Override
     public int compare(List<Element> a, List<Element> b) {
-for (int i = 0; i < descending.size(); i++) { if (i == a.size() || i == b.size()) {
+        for (int i = 0; i < descending.size(); i++) {
+            if (i == a.size() || i == b.size()) {
                 throw CommandException.unsupported(
                         "this sort across shards, as a shard gave no sort key", "filter by the shard key");
             }

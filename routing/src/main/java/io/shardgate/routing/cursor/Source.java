@@ -1,9 +1,9 @@
 package io.shardgate.routing.cursor;
 
-import java.util.Collection;
-import java.util.List;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
+import java.util.Collection;
+import java.util.List;
 import java.util.concurrent.CompletableFuture;
 
 /** Where a client's cursor gets its batches. It is asked for one at a time. */
@@ -14,6 +14,8 @@ public interface Source {
     /** Frees what the shards hold for it. It may come at any time, and more than once. */
     void close();
 
-/** The shards that it has read from since it was last asked. */
-default Collection<String> takeShardsRead() { return List.of(); }
+    /** The shards that it has read from since it was last asked. */
+    default Collection<String> takeShardsRead() {
+        return List.of();
+    }
 }

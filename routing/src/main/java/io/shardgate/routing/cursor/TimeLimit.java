@@ -44,9 +44,11 @@ public final class TimeLimit {
         return new TimeLimit(scheduler, millis - Math.min(RESERVE_MILLIS, millis / 4));
     }
 
-    boolean isSet() { return millis != 0; }
+    boolean isSet() {
+        return millis != 0;
+    }
 
-void pause() {
+    void pause() {
         left = deadline.remaining();
     }
 

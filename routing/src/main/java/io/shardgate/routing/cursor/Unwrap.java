@@ -1,6 +1,7 @@
 package io.shardgate.routing.cursor;
 
 import io.shardgate.bson.Doc;
+
 /** How a shard's document becomes the client's. */
 public enum Unwrap {
     NOTHING,

@@ -1,7 +1,5 @@
 package io.shardgate.routing.explain;
 
-import static java.util.Objects.requireNonNull;
-import io.shardgate.routing.cursor.Unwrap;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
@@ -10,6 +8,7 @@ import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.cursor.Scatter;
+import io.shardgate.routing.cursor.Unwrap;
 import io.shardgate.routing.cursor.Window;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.plan.Target;
@@ -26,7 +25,6 @@ import java.util.Map;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
-import java.util.function.UnaryOperator;
 import java.util.stream.LongStream;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -74,8 +72,7 @@ public final class Explain {
         if (WRITES.contains(inner.name())) {
             Target target = ExplainWrite.target(inner, map);
             List<String> shards = target == null ? List.of(operation.home()) : target.shards();
-            Scatter scatter =
-                    new Scatter(Scatter.each(shards, shard -> inner), null, Unwrap.NOTHING, Window.ALL);
+            Scatter scatter = new Scatter(Scatter.each(shards, shard -> inner), null, Unwrap.NOTHING, Window.ALL);
             return byPlans(
                     operation, scatter, "SHARD_WRITE", targeting(map.collection(inner.namespace()), target, scatter));
         }

@@ -1,6 +1,5 @@
 package io.shardgate.routing.fence;
 
-import io.shardgate.shardmap.Move;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -16,6 +15,7 @@ import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.MapStoreException;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
@@ -50,7 +50,8 @@ public final class Changes {
     /** The changes that take documents' places from them. */
     private static final Set<Change.Kind> DISPLACING = EnumSet.of(
             Change.Kind.SHARD_COLLECTION,
-            Change.Kind.CHANGE_RANGES, Change.Kind.SWITCH_RANGE,
+            Change.Kind.CHANGE_RANGES,
+            Change.Kind.SWITCH_RANGE,
             Change.Kind.DROP_COLLECTION,
             Change.Kind.DROP_DATABASE,
             Change.Kind.RENAME_COLLECTION);
@@ -190,20 +191,22 @@ public final class Changes {
     }
 
     /** Returns once no router has work on the move's collection from before its present phase. The check can end the wait. */
-public void awaitOlderWork(Move move, Runnable check) {
-while (true) {
-check.run();
-try {
-bind(move.version(), move.id(), List.of(move.donor(), move.recipient()), Duration.ofSeconds(1));
-return;
-} catch (CommandException e) {
-if (!ErrorCode.LOCK_BUSY.isIn(e.reply())) { throw e; }
-}
-}
-}
+    public void awaitOlderWork(Move move, Runnable check) {
+        while (true) {
+            check.run();
+            try {
+                bind(move.version(), move.id(), List.of(move.donor(), move.recipient()), Duration.ofSeconds(1));
+                return;
+            } catch (CommandException e) {
+                if (!ErrorCode.LOCK_BUSY.isIn(e.reply())) {
+                    throw e;
+                }
+            }
+        }
+    }
 
-/**
- * Throws unless the change that paused the scope is still this router's, and it has a lease on these shards. A router
+    /**
+     * Throws unless the change that paused the scope is still this router's, and it has a lease on these shards. A router
      * that stalled may have been taken for dead, so a plan asks before each step that destroys something.
      */
     public void checkHeld(ShardMap paused, Scope scope, List<String> shards) {

@@ -1,7 +1,5 @@
 package io.shardgate.routing.fence;
 
-import io.shardgate.shardmap.Shard;
-import java.util.concurrent.atomic.AtomicBoolean;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -18,6 +16,7 @@ import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.routing.shard.Signal;
 import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.Shard;
 import io.shardgate.shardmap.ShardMap;
 import java.time.Duration;
 import java.util.List;
@@ -25,6 +24,7 @@ import java.util.Map;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicReference;
 import java.util.function.BooleanSupplier;
 import java.util.function.Supplier;
@@ -36,10 +36,10 @@ public final class Leases {
     public static final Duration PATIENCE = Duration.ofSeconds(20);
 
     /** How long a lease lasts. */
-public static final Duration DURATION = Lease.DURATION;
+    public static final Duration DURATION = Lease.DURATION;
 
-private static final Duration REVIEW = Duration.ofMillis(50);
-private static final Duration LAST_WORK = Duration.ofSeconds(1);
+    private static final Duration REVIEW = Duration.ofMillis(50);
+    private static final Duration LAST_WORK = Duration.ofSeconds(1);
     private static final Duration AFTER_REMOVAL = Duration.ofSeconds(4);
 
     /** This router's return to a shard that had removed its lease. A request leaves a pool's queue within the patience. */
@@ -62,7 +62,7 @@ private static final Duration LAST_WORK = Duration.ofSeconds(1);
     private final AtomicReference<Lease.@Nullable Statement> announced = new AtomicReference<>();
     private volatile @Nullable String address;
     private final AtomicBoolean reviewDue = new AtomicBoolean();
-private volatile boolean closed;
+    private volatile boolean closed;
 
     public Leases(String router, Shards shards, Scheduler scheduler, MapKeeper maps, Permits permits, Nudger nudger) {
         this.router = router;
@@ -125,7 +125,12 @@ private volatile boolean closed;
         for (Shard shard : maps.current().shards()) {
             if (!next.stillHas(shard)) {
                 Lease.Grant last = grant(shard.name());
-                gone.put(shard.name(), new Gone(last == null ? Long.MAX_VALUE : last.floor(), next.version(), scheduler.after(AFTER_REMOVAL)));
+                gone.put(
+                        shard.name(),
+                        new Gone(
+                                last == null ? Long.MAX_VALUE : last.floor(),
+                                next.version(),
+                                scheduler.after(AFTER_REMOVAL)));
                 returns.remove(shard.name());
                 // It stays listed, so that late work cannot start another.
                 lease(shard.name()).close(next.shard(shard.name()) == null);
@@ -150,13 +155,14 @@ private volatile boolean closed;
         if (allows(shard, mapVersion)) {
             return completedFuture(true);
         }
-        return awaitRenewal(shard, () -> isLive(shard) || gone.containsKey(shard), maxTimeMillis).thenApply(done -> {
-            Gone removed = gone.get(shard);
-            if (removed != null && mapVersion >= removed.removedIn()) {
-                throw ErrorCode.SHARD_NOT_FOUND.error("shard " + shard + " has been removed");
-            }
-            return allows(shard, mapVersion);
-        });
+        return awaitRenewal(shard, () -> isLive(shard) || gone.containsKey(shard), maxTimeMillis)
+                .thenApply(done -> {
+                    Gone removed = gone.get(shard);
+                    if (removed != null && mapVersion >= removed.removedIn()) {
+                        throw ErrorCode.SHARD_NOT_FOUND.error("shard " + shard + " has been removed");
+                    }
+                    return allows(shard, mapVersion);
+                });
     }
 
     private CompletableFuture<Void> awaitRenewal(String shard, BooleanSupplier condition, long maxTimeMillis) {
@@ -276,11 +282,16 @@ private volatile boolean closed;
     /** Renews at once if there is news, so that a pause lasts milliseconds rather than a renewal interval. */
     private void announce() {
         Lease.Statement news = statement();
-        if (!news.equals(announced.getAndSet(news))) { renewAll(); }
-// Nothing tells when the last cursor that holds up a move has ended.
-if (!news.draining().isEmpty() && !closed && reviewDue.compareAndSet(false, true)) {
-scheduler.schedule(REVIEW, () -> { reviewDue.set(false); announce(); });
-}
+        if (!news.equals(announced.getAndSet(news))) {
+            renewAll();
+        }
+        // Nothing tells when the last cursor that holds up a move has ended.
+        if (!news.draining().isEmpty() && !closed && reviewDue.compareAndSet(false, true)) {
+            scheduler.schedule(REVIEW, () -> {
+                reviewDue.set(false);
+                announce();
+            });
+        }
     }
 
     private void onRenewed(String shard, Doc reply) {

@@ -1,14 +1,12 @@
 package io.shardgate.routing.fence;
 
-import io.shardgate.shardmap.Move;
-import java.util.function.Predicate;
-import java.util.stream.Stream;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.util.List;
@@ -17,6 +15,8 @@ import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.ConcurrentHashMap;
 import java.util.function.BooleanSupplier;
+import java.util.function.Predicate;
+import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
 
 /** Admits work unless its scope is paused, and knows which changes still wait for older work. */
@@ -24,7 +24,7 @@ public final class Permits {
     private final MapKeeper maps;
     private final Set<Permit> active = ConcurrentHashMap.newKeySet(1024);
     private volatile Predicate<Move> cursorsHoldUp = move -> false;
-private volatile Runnable onDrained = () -> {};
+    private volatile Runnable onDrained = () -> {};
 
     public Permits(MapKeeper maps) {
         this.maps = maps;
@@ -67,15 +67,23 @@ private volatile Runnable onDrained = () -> {};
     }
 
     /** The ids of the map's changes and moves that work admitted before them still holds up. */
-List<String> draining(ShardMap map) {
-// Permits come first: each registers its cursor before it is released.
-return Stream.concat(
-map.changes().stream().filter(change -> active.stream().anyMatch(permit -> permit.holdsUp(change))).map(Change::id),
-map.moves().unfinished().stream().filter(move -> active.stream().anyMatch(permit -> permit.holdsUp(move)) || cursorsHoldUp.test(move)).map(Move::id)).toList();
-}
+    List<String> draining(ShardMap map) {
+        // Permits come first: each registers its cursor before it is released.
+        return Stream.concat(
+                        map.changes().stream()
+                                .filter(change -> active.stream().anyMatch(permit -> permit.holdsUp(change)))
+                                .map(Change::id),
+                        map.moves().unfinished().stream()
+                                .filter(move -> active.stream().anyMatch(permit -> permit.holdsUp(move))
+                                        || cursorsHoldUp.test(move))
+                                .map(Move::id))
+                .toList();
+    }
 
-/** Cursors outlive their permits, and are asked apart. */
-public void askCursors(Predicate<Move> holdUp) { cursorsHoldUp = holdUp; }
+    /** Cursors outlive their permits, and are asked apart. */
+    public void askCursors(Predicate<Move> holdUp) {
+        cursorsHoldUp = holdUp;
+    }
 
     /** The listener runs when a permit that held up a change is released. */
     void onDrained(Runnable listener) {
@@ -106,7 +114,8 @@ public void askCursors(Predicate<Move> holdUp) { cursorsHoldUp = holdUp; }
 
     private void notifyHolders() {
         ShardMap map = map();
-        if (!map.changes().isEmpty() || !map.moves().unfinished().isEmpty()) { active.stream().filter(permit -> permit.isAwaitedIn(map)).forEach(Permit::notifyOfPause);
+        if (!map.changes().isEmpty() || !map.moves().unfinished().isEmpty()) {
+            active.stream().filter(permit -> permit.isAwaitedIn(map)).forEach(Permit::notifyOfPause);
         }
     }
 }

@@ -1,20 +1,21 @@
 package io.shardgate.routing.move;
 
-import java.util.ArrayDeque;
-import org.bson.BsonTimestamp;
-import io.shardgate.routing.shard.ClusterClock;
-import java.util.Collection;
-import io.shardgate.routing.command.Command;
-import java.util.Deque;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
-import java.util.List;
-import io.shardgate.shardmap.Namespace;
-import org.jspecify.annotations.Nullable;
-import io.shardgate.routing.shard.RemoteCursor;
+import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
-import io.shardgate.routing.transaction.SessionPool;
+import io.shardgate.routing.shard.ClusterClock;
+import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.routing.stream.ShardToken;
+import io.shardgate.routing.transaction.SessionPool;
+import io.shardgate.shardmap.Namespace;
+import java.util.ArrayDeque;
+import java.util.Collection;
+import java.util.Deque;
+import java.util.List;
+import org.bson.BsonTimestamp;
+import org.jspecify.annotations.Nullable;
+
 /** Reads from one shard's change stream which documents of a moving range may have changed. */
 final class Changed implements AutoCloseable {
     private static final Doc BATCH = Doc.of("batchSize", 2000);
@@ -36,13 +37,16 @@ final class Changed implements AutoCloseable {
                 Doc.of("$match", SessionPool.NOT_OF_A_MOVE),
                 Doc.of("$project", Doc.of("documentKey", 1, "clusterTime", 1)));
         Namespace namespace = side.move.namespace();
-        this.opening = Command.of(namespace.database(), Doc.of("aggregate", namespace.collection(), "pipeline", pipeline, "cursor", BATCH));
+        this.opening = Command.of(
+                namespace.database(),
+                Doc.of("aggregate", namespace.collection(), "pipeline", pipeline, "cursor", BATCH));
     }
 
     /** Adds the ids of the events up to that time, which the shard must have passed. False if it stopped at the limit. */
     boolean collect(long time, Collection<Element> ids, int limit) {
         while (true) {
-            while (!events.isEmpty() && !ClusterClock.isBefore(time, events.getFirst().time())) {
+            while (!events.isEmpty()
+                    && !ClusterClock.isBefore(time, events.getFirst().time())) {
                 ids.add(events.removeFirst().id());
             }
             if (ClusterClock.isBefore(time, reached)) {
@@ -65,7 +69,9 @@ final class Changed implements AutoCloseable {
         for (Doc event : Replies.batch(reply)) {
             Doc key = event.doc("documentKey");
             if (key.has("_id") && (!side.move.key().isInId() || side.move.holdsKeyOf(key))) {
-                events.add(new Event(event.require("clusterTime").asTimestamp(), key.require("_id").copy()));
+                events.add(new Event(
+                        event.require("clusterTime").asTimestamp(),
+                        key.require("_id").copy()));
             }
         }
         reached = ShardToken.of(reply.doc("cursor").doc("postBatchResumeToken")).time();

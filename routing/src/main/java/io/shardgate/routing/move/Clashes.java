@@ -1,15 +1,16 @@
 package io.shardgate.routing.move;
 
-import java.util.ArrayList;
-import io.shardgate.routing.shard.Async;
-import io.shardgate.routing.command.Batches;
-import io.shardgate.routing.operation.Cluster;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.List;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
 import io.shardgate.shardmap.Move;
+import java.util.ArrayList;
+import java.util.List;
 import java.util.function.Predicate;
+
 /** Tells two documents with one id from one document that is seen on both shards for a while. */
 final class Clashes {
     private final Cluster cluster;
@@ -29,17 +30,21 @@ final class Clashes {
         boolean strays = false;
         for (List<Element> run : Batches.ofValues(ids)) {
             // Read first: what these moves have left is gone once the map says so.
-            List<Move> others = cluster.maps().current().moves().of(move.namespace()).straysOn(recipient.shard);
+            List<Move> others =
+                    cluster.maps().current().moves().of(move.namespace()).straysOn(recipient.shard);
             Predicate<Doc> isStray = rival -> others.stream().anyMatch(other -> other.holdsKeyOf(rival));
             List<Doc> rivals = rivalsOf(run);
             strays |= rivals.stream().anyMatch(isStray);
             List<Doc> owned = rivals.stream().filter(isStray.negate()).toList();
             if (!owned.isEmpty()) {
                 // A document that changes its key is on both shards between the two halves of its commit.
-                Async.await(Async.all(List.of(donor.shard, recipient.shard), shard -> cluster.recovery().clear(shard).thenApply(done -> true)));
+                Async.await(Async.all(
+                        List.of(donor.shard, recipient.shard),
+                        shard -> cluster.recovery().clear(shard).thenApply(done -> true)));
                 if (!rivalsOf(Side.idsOf(owned)).stream().allMatch(isStray)) {
-                    throw ErrorCode.DUPLICATE_KEY.error("shard " + recipient.shard + " has a document of its own with the _id of one in the range;"
-                            + " shardgate verify lists such ids");
+                    throw ErrorCode.DUPLICATE_KEY.error(
+                            "shard " + recipient.shard + " has a document of its own with the _id of one in the range;"
+                                    + " shardgate verify lists such ids");
                 }
             }
         }

@@ -1,14 +1,15 @@
 package io.shardgate.routing.move;
 
-import io.shardgate.routing.shard.Async;
-import java.util.concurrent.atomic.AtomicBoolean;
-import io.shardgate.routing.command.Batches;
-import io.shardgate.routing.operation.Cluster;
+import static java.util.Objects.requireNonNull;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.List;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
 import io.shardgate.shardmap.Move;
-import static java.util.Objects.requireNonNull;
+import java.util.List;
+import java.util.concurrent.atomic.AtomicBoolean;
+
 /** Deletes what a move has left on the shard that does not own the range. It blocks, and is safe to repeat. */
 final class Cleanup {
     private Cleanup() {}
@@ -28,7 +29,8 @@ final class Cleanup {
             try (Lanes lanes = new Lanes()) {
                 side.scan(move.on(shard), false, Doc.EMPTY, strays -> {
                     found.set(true);
-                    Side.toDelete(strays).forEach(ids -> lanes.start(lane -> writer.delete(lane, ids), progress::deleted));
+                    Side.toDelete(strays)
+                            .forEach(ids -> lanes.start(lane -> writer.delete(lane, ids), progress::deleted));
                 });
                 lanes.finish();
             }

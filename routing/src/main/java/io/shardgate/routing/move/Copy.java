@@ -1,24 +1,25 @@
 package io.shardgate.routing.move;
 
-import io.shardgate.bson.Element;
-import java.util.Set;
-import java.util.ArrayList;
-import io.shardgate.routing.shard.Async;
-import java.util.concurrent.atomic.AtomicLong;
+import static java.util.Objects.requireNonNull;
+
 import io.shardgate.bson.BsonOrder;
-import org.bson.BsonTimestamp;
-import java.util.concurrent.CompletableFuture;
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.concurrent.Executor;
-import java.util.List;
-import java.util.concurrent.atomic.LongAdder;
-import java.util.function.LongSupplier;
-import io.shardgate.shardmap.Range;
+import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Scheduler;
-import static java.util.Objects.requireNonNull;
+import io.shardgate.shardmap.Range;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Set;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
+import java.util.concurrent.atomic.AtomicLong;
+import java.util.concurrent.atomic.LongAdder;
+import java.util.function.LongSupplier;
 import java.util.zip.CRC32C;
+import org.bson.BsonTimestamp;
 
 /** Brings a range's documents to the recipient and proves them equal, a slice at a time, while clients go on writing. */
 final class Copy {
@@ -50,16 +51,21 @@ final class Copy {
         Scheduler scheduler = donor.cluster.scheduler();
         AtomicLong due = new AtomicLong(scheduler.nanoTime());
         try (Lanes lanes = new Lanes()) {
-            donor.scan(donor.move.on(donor.shard), true, Records.COMMITTED.with("afterClusterTime", new BsonTimestamp(from)), run -> {
-                long bytes = run.stream().mapToLong(Doc::size).sum();
-                long limit = bytesPerSecond.getAsLong();
-                due.set(Math.max(due.get() + (limit == 0 ? 0 : bytes * 1_000_000_000 / limit), scheduler.nanoTime()));
-                // A document that changed its key can come twice, or have become the recipient's own.
-                lanes.start(lane -> writer.insert(lane, run), mirror::postpone);
-                noteSlice(run.get(0));
-                progress.copied(run);
-                donor.sleepUntil(due.get());
-            });
+            donor.scan(
+                    donor.move.on(donor.shard),
+                    true,
+                    Records.COMMITTED.with("afterClusterTime", new BsonTimestamp(from)),
+                    run -> {
+                        long bytes = run.stream().mapToLong(Doc::size).sum();
+                        long limit = bytesPerSecond.getAsLong();
+                        due.set(Math.max(
+                                due.get() + (limit == 0 ? 0 : bytes * 1_000_000_000 / limit), scheduler.nanoTime()));
+                        // A document that changed its key can come twice, or have become the recipient's own.
+                        lanes.start(lane -> writer.insert(lane, run), mirror::postpone);
+                        noteSlice(run.get(0));
+                        progress.copied(run);
+                        donor.sleepUntil(due.get());
+                    });
             lanes.finish();
         }
     }
@@ -76,10 +82,14 @@ final class Copy {
     void verify(Executor background) {
         mirror.watchRecipient();
         for (int i = 0; i < sliceStarts.size(); i++) {
-            Range slice = new Range(sliceStarts.get(i), i + 1 < sliceStarts.size() ? sliceStarts.get(i + 1) : donor.move.max(), donor.shard);
+            Range slice = new Range(
+                    sliceStarts.get(i),
+                    i + 1 < sliceStarts.size() ? sliceStarts.get(i + 1) : donor.move.max(),
+                    donor.shard);
             for (int repairs = 0; !isEqual(slice, background); repairs++) {
                 if (repairs == MOST_REPAIRS) {
-                    throw ErrorCode.OPERATION_FAILED.error("the copies on shard " + recipient.shard + " differ from the documents on " + donor.shard);
+                    throw ErrorCode.OPERATION_FAILED.error(
+                            "the copies on shard " + recipient.shard + " differ from the documents on " + donor.shard);
                 }
                 // A TTL index may have deleted some before they were watched.
                 donor.scan(slice, false, Doc.EMPTY, mirror::doubt);
@@ -92,7 +102,8 @@ final class Copy {
     private boolean isEqual(Range slice, Executor background) {
         long time = mirror.catchUp().time();
         Mirror.Doubts doubts = mirror.doubts();
-        CompletableFuture<Digest> copies = CompletableFuture.supplyAsync(() -> digest(recipient, slice, doubts.time(), doubts.ids()), background);
+        CompletableFuture<Digest> copies =
+                CompletableFuture.supplyAsync(() -> digest(recipient, slice, doubts.time(), doubts.ids()), background);
         return digest(donor, slice, time, doubts.ids()).equals(Async.await(copies));
     }
 
@@ -100,12 +111,18 @@ final class Copy {
         LongAdder count = new LongAdder();
         LongAdder sum = new LongAdder();
         CRC32C checksum = new CRC32C();
-        side.scan(slice, true, Side.at(time), run -> run.stream().filter(document -> !except.contains(document.require("_id"))).forEach(document -> {
-            checksum.reset();
-            checksum.update(document.buffer().slice(document.offset(), document.size()));
-            count.increment();
-            sum.add(checksum.getValue());
-        }));
+        side.scan(
+                slice,
+                true,
+                Side.at(time),
+                run -> run.stream()
+                        .filter(document -> !except.contains(document.require("_id")))
+                        .forEach(document -> {
+                            checksum.reset();
+                            checksum.update(document.buffer().slice(document.offset(), document.size()));
+                            count.increment();
+                            sum.add(checksum.getValue());
+                        }));
         return new Digest(count.sum(), sum.sum());
     }
 }

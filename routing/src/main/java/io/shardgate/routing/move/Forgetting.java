@@ -1,20 +1,21 @@
 package io.shardgate.routing.move;
 
-import io.shardgate.routing.shard.Async;
-import org.bson.BsonTimestamp;
-import io.shardgate.routing.operation.Cluster;
-import io.shardgate.routing.command.Command;
-import java.util.Comparator;
 import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.FenceRecord;
-import java.util.List;
-import io.shardgate.shardmap.Move;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.RemoteCursor;
-import io.shardgate.routing.command.Replies;
+import io.shardgate.shardmap.Move;
+import java.util.Comparator;
+import java.util.List;
 import java.util.Set;
 import java.util.stream.Stream;
+import org.bson.BsonTimestamp;
+
 /** Takes finished moves out of the map once no retry, snapshot or stream can reach back to them. */
 final class Forgetting {
     private Forgetting() {}
@@ -35,15 +36,24 @@ final class Forgetting {
 
     /** A stream needs every shard, so it is enough that one has lost its history. */
     private static boolean isOutOfReach(Cluster cluster, Move move) {
-        return Stream.of(move.donor(), move.recipient()).filter(shard -> cluster.leases().isLive(shard)).anyMatch(shard -> {
-            Doc stage = Doc.of("$changeStream", Doc.of("startAtOperationTime", new BsonTimestamp(move.endedAt())));
-            // A collection that is written every second, so the first batch is never far.
-            Command open = Records.command(Doc.of("aggregate", FenceRecord.COLLECTION, "pipeline", List.of(stage), "cursor", Doc.of("batchSize", 1)));
-            Doc reply = Async.await(cluster.background().send(shard, open));
-            if (Replies.isOk(reply)) {
-                RemoteCursor.of(shard, reply, open).kill(cluster.shards());
-            }
-            return ErrorCode.CHANGE_STREAM_HISTORY_LOST.isIn(reply);
-        });
+        return Stream.of(move.donor(), move.recipient())
+                .filter(shard -> cluster.leases().isLive(shard))
+                .anyMatch(shard -> {
+                    Doc stage =
+                            Doc.of("$changeStream", Doc.of("startAtOperationTime", new BsonTimestamp(move.endedAt())));
+                    // A collection that is written every second, so the first batch is never far.
+                    Command open = Records.command(Doc.of(
+                            "aggregate",
+                            FenceRecord.COLLECTION,
+                            "pipeline",
+                            List.of(stage),
+                            "cursor",
+                            Doc.of("batchSize", 1)));
+                    Doc reply = Async.await(cluster.background().send(shard, open));
+                    if (Replies.isOk(reply)) {
+                        RemoteCursor.of(shard, reply, open).kill(cluster.shards());
+                    }
+                    return ErrorCode.CHANGE_STREAM_HISTORY_LOST.isIn(reply);
+                });
     }
 }

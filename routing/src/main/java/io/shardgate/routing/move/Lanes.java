@@ -1,11 +1,12 @@
 package io.shardgate.routing.move;
 
-import java.util.ArrayDeque;
 import io.shardgate.routing.shard.Async;
+import java.util.ArrayDeque;
+import java.util.Deque;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Consumer;
-import java.util.Deque;
 import java.util.function.IntFunction;
+
 /** Keeps a few transactions under way, so that a shard works while the last one waits for its majority. */
 final class Lanes implements AutoCloseable {
     private record Step(CompletableFuture<?> result, Runnable take) {}

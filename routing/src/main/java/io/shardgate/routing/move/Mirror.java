@@ -1,22 +1,24 @@
 package io.shardgate.routing.move;
 
-import java.util.Collection;
-import io.shardgate.routing.command.CommandException;
-import java.time.Duration;
 import static java.util.Objects.requireNonNull;
-import io.shardgate.routing.shard.Async;
-import java.util.concurrent.atomic.AtomicBoolean;
-import io.shardgate.routing.command.Batches;
+
 import io.shardgate.bson.BsonOrder;
-import io.shardgate.routing.operation.Cluster;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Batches;
+import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.List;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
 import io.shardgate.shardmap.Move;
-import org.jspecify.annotations.Nullable;
+import java.time.Duration;
+import java.util.Collection;
+import java.util.List;
 import java.util.Set;
 import java.util.TreeSet;
+import java.util.concurrent.atomic.AtomicBoolean;
+import org.jspecify.annotations.Nullable;
+
 /**
  * Keeps the recipient's copies equal to the donor's documents. It does not replay events: a document that has changed on
  * either side is read from the donor again, so no order and no kind of update can go wrong.
@@ -105,7 +107,8 @@ final class Mirror implements AutoCloseable {
         while (true) {
             long time = present(cluster, donor.move);
             int limit = dirty.size() + MOST_IDS;
-            boolean complete = onDonor.collect(time, dirty, limit) && (onRecipient == null || onRecipient.collect(time, dirty, limit));
+            boolean complete = onDonor.collect(time, dirty, limit)
+                    && (onRecipient == null || onRecipient.collect(time, dirty, limit));
             idle &= !copyDirty(time);
             if (complete && dirty.isEmpty()) {
                 return new Match(time, idle);
@@ -144,7 +147,8 @@ final class Mirror implements AutoCloseable {
     }
 
     private CommandException refusal() {
-        return ErrorCode.DUPLICATE_KEY.error("a unique index on shard " + recipient.shard + " refuses documents of the range");
+        return ErrorCode.DUPLICATE_KEY.error(
+                "a unique index on shard " + recipient.shard + " refuses documents of the range");
     }
 
     private static Set<Element> sorted(Collection<Element> ids) {

@@ -1,34 +1,35 @@
 package io.shardgate.routing.move;
 
-import java.util.function.LongFunction;
-import io.shardgate.routing.shard.Async;
-import java.util.concurrent.atomic.AtomicInteger;
-import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.admin.RangeAdmin;
 import io.shardgate.routing.command.CommandException;
-import java.util.concurrent.CompletableFuture;
-import java.util.concurrent.ConcurrentHashMap;
-import io.shardgate.routing.shard.Deadline;
-import java.time.Duration;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.concurrent.Executor;
-import java.util.function.Function;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.Leases;
-import java.util.List;
-import org.slf4j.Logger;
-import org.slf4j.LoggerFactory;
-import java.util.Map;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Deadline;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Moves;
 import io.shardgate.shardmap.Namespace;
-import org.jspecify.annotations.Nullable;
-import java.util.function.Predicate;
 import io.shardgate.shardmap.Range;
-import io.shardgate.routing.admin.RangeAdmin;
-import io.shardgate.routing.command.Replies;
-import java.util.Set;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
+import java.time.Duration;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
 import java.util.UUID;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
+import java.util.concurrent.Executor;
+import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.Function;
+import java.util.function.LongFunction;
+import java.util.function.Predicate;
+import org.jspecify.annotations.Nullable;
+import org.slf4j.Logger;
+import org.slf4j.LoggerFactory;
+
 /** Starts moves, and sees each to its end: this router's own, and those of routers that have gone. Methods block. */
 public final class Mover implements RangeAdmin.Moving {
     private static final Logger LOG = LoggerFactory.getLogger(Mover.class);
@@ -52,7 +53,8 @@ public final class Mover implements RangeAdmin.Moving {
     }
 
     static CommandException lost(Move move) {
-        return ErrorCode.INTERRUPTED.error("the " + move + " was cancelled, or taken over, or its collection was dropped");
+        return ErrorCode.INTERRUPTED.error(
+                "the " + move + " was cancelled, or taken over, or its collection was dropped");
     }
 
     /** Null unless this router is working on the move. */
@@ -76,7 +78,8 @@ public final class Mover implements RangeAdmin.Moving {
         running.put(id, progress);
         Move move = null;
         try {
-            move = new Opening(cluster, background, id, namespace, wanted).announce(cluster.scheduler().after(PATIENCE));
+            move = new Opening(cluster, background, id, namespace, wanted)
+                    .announce(cluster.scheduler().after(PATIENCE));
             if (move == null) {
                 return;
             }
@@ -109,7 +112,8 @@ public final class Mover implements RangeAdmin.Moving {
 
     private void finish(String id, Deadline deadline) {
         tend();
-        Predicate<ShardMap> done = map -> map.moves().unfinished().stream().noneMatch(move -> move.id().equals(id));
+        Predicate<ShardMap> done = map ->
+                map.moves().unfinished().stream().noneMatch(move -> move.id().equals(id));
         while (!stopped && !deadline.hasPassed() && !done.test(cluster.maps().current())) {
             Async.await(cluster.maps().await(done, cluster.scheduler().after(Duration.ofMillis(500))));
         }
@@ -122,7 +126,9 @@ public final class Mover implements RangeAdmin.Moving {
     public int cancel(Predicate<Move> chosen) {
         AtomicInteger count = new AtomicInteger();
         cluster.maps().update(map -> {
-            List<Move> copying = map.moves().unfinished().stream().filter(move -> move.phase() == Move.Phase.COPYING && chosen.test(move)).toList();
+            List<Move> copying = map.moves().unfinished().stream()
+                    .filter(move -> move.phase() == Move.Phase.COPYING && chosen.test(move))
+                    .toList();
             count.set(copying.size());
             Moves moves = map.moves();
             for (Move move : copying) {
@@ -140,16 +146,19 @@ public final class Mover implements RangeAdmin.Moving {
         failing.retainAll(watched.keySet());
         for (Move move : unfinished) {
             // A router that has only just started may be missing from the records of our last renewal.
-            Deadline grace = watched.computeIfAbsent(move.id(), id -> cluster.scheduler().after(Leases.DURATION));
-            boolean mine = move.router().equals(router) || (grace.hasPassed() && cluster.leases().isGone(move.router()));
+            Deadline grace =
+                    watched.computeIfAbsent(move.id(), id -> cluster.scheduler().after(Leases.DURATION));
+            boolean mine = move.router().equals(router)
+                    || (grace.hasPassed() && cluster.leases().isGone(move.router()));
             Progress progress = new Progress(totals);
             if (mine && !stopped && running.putIfAbsent(move.id(), progress) == null) {
-                CompletableFuture.runAsync(() -> clean(move, progress), background).whenComplete((done, failure) -> {
-                    if (failure != null && !stopped && failing.add(move.id())) {
-                        LOG.warn("Cannot yet finish the {}: {}", move, Replies.describe(failure));
-                    }
-                    running.remove(move.id());
-                });
+                CompletableFuture.runAsync(() -> clean(move, progress), background)
+                        .whenComplete((done, failure) -> {
+                            if (failure != null && !stopped && failing.add(move.id())) {
+                                LOG.warn("Cannot yet finish the {}: {}", move, Replies.describe(failure));
+                            }
+                            running.remove(move.id());
+                        });
             }
         }
     }
@@ -177,7 +186,9 @@ public final class Mover implements RangeAdmin.Moving {
     /** Unless the move has changed meanwhile. Gives it as the map has it afterwards. */
     private @Nullable Move replace(Move expected, LongFunction<Move> next) {
         return cluster.maps()
-                .update(map -> expected.equals(map.moves().find(expected.id())) ? map.withMoves(map.moves().with(next.apply(map.version() + 1))) : map)
+                .update(map -> expected.equals(map.moves().find(expected.id()))
+                        ? map.withMoves(map.moves().with(next.apply(map.version() + 1)))
+                        : map)
                 .moves()
                 .find(expected.id());
     }

@@ -1,24 +1,26 @@
 package io.shardgate.routing.move;
 
+import static java.util.Objects.requireNonNull;
+
 import io.shardgate.routing.admin.KeyIndex;
-import io.shardgate.routing.shard.Async;
-import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.admin.RangeAdmin;
+import io.shardgate.routing.admin.ShardAdmin;
 import io.shardgate.routing.command.CommandException;
-import io.shardgate.routing.shard.Deadline;
-import java.time.Duration;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.concurrent.Executor;
-import java.util.function.Function;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Deadline;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
-import org.jspecify.annotations.Nullable;
 import io.shardgate.shardmap.Range;
-import io.shardgate.routing.admin.RangeAdmin;
 import io.shardgate.shardmap.Scope;
-import io.shardgate.routing.admin.ShardAdmin;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
-import static java.util.Objects.requireNonNull;
+import java.time.Duration;
+import java.util.concurrent.Executor;
+import java.util.function.Function;
+import org.jspecify.annotations.Nullable;
+
 /** Begins a move once nothing is in its way. An empty range needs no more than the switch. */
 final class Opening implements Switch.Work {
     private static final Duration BREATH = Duration.ofMillis(600);
@@ -31,7 +33,12 @@ final class Opening implements Switch.Work {
     private @Nullable Move draft;
     private volatile boolean holdsDocuments;
 
-    Opening(Cluster cluster, Executor background, String id, Namespace namespace, Function<ShardedCollection, Range> wanted) {
+    Opening(
+            Cluster cluster,
+            Executor background,
+            String id,
+            Namespace namespace,
+            Function<ShardedCollection, Range> wanted) {
         this.cluster = cluster;
         this.background = background;
         this.id = id;
@@ -66,7 +73,10 @@ final class Opening implements Switch.Work {
                     throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error(obstacle + "; try again later");
                 }
                 long version = cluster.maps().current().version();
-                Async.await(cluster.maps().await(newer -> newer.version() > version, cluster.scheduler().after(BREATH)));
+                Async.await(cluster.maps()
+                        .await(
+                                newer -> newer.version() > version,
+                                cluster.scheduler().after(BREATH)));
             }
         }
     }
@@ -75,15 +85,30 @@ final class Opening implements Switch.Work {
         ShardedCollection collection = RangeAdmin.sharded(map, namespace);
         Range range = wanted.apply(collection);
         ShardAdmin.checkExists(map, range.shard());
-if (map.departures().isDraining(range.shard()) && !range.shard().equals(collection.ranges().ownerOf(range.min()))) {
-throw ErrorCode.ILLEGAL_OPERATION.error("shard " + range.shard() + " is being removed, and takes no ranges");
-}
-        return new Move(id, namespace, collection.key(), range.min(), range.max(), collection.ranges().ownerOf(range.min()), range.shard(),
-                Move.Phase.COPYING, cluster.leases().router(), map.version() + 1, 0, 0, 0);
+        if (map.departures().isDraining(range.shard())
+                && !range.shard().equals(collection.ranges().ownerOf(range.min()))) {
+            throw ErrorCode.ILLEGAL_OPERATION.error(
+                    "shard " + range.shard() + " is being removed, and takes no ranges");
+        }
+        return new Move(
+                id,
+                namespace,
+                collection.key(),
+                range.min(),
+                range.max(),
+                collection.ranges().ownerOf(range.min()),
+                range.shard(),
+                Move.Phase.COPYING,
+                cluster.leases().router(),
+                map.version() + 1,
+                0,
+                0,
+                0);
     }
 
     private static @Nullable String obstacleIn(ShardMap map, Move move, boolean pausesToo) {
-        if (pausesToo && map.changes().stream().anyMatch(change -> change.scope().overlaps(Scope.of(move.namespace())))) {
+        if (pausesToo
+                && map.changes().stream().anyMatch(change -> change.scope().overlaps(Scope.of(move.namespace())))) {
             return "another change of " + move.namespace() + " is under way";
         }
         for (Move other : map.moves().of(move.namespace()).unfinished()) {
@@ -91,7 +116,8 @@ throw ErrorCode.ILLEGAL_OPERATION.error("shard " + range.shard() + " is being re
                 return "the " + other + " is under way";
             }
             if (move.recipient().equals(other.holder()) && other.overlaps(move.on(move.recipient()))) {
-                return "shard " + move.recipient() + " has yet to delete what the " + other + " left there, which older cursors may hold up";
+                return "shard " + move.recipient() + " has yet to delete what the " + other
+                        + " left there, which older cursors may hold up";
             }
         }
         return null;
@@ -99,7 +125,9 @@ throw ErrorCode.ILLEGAL_OPERATION.error("shard " + range.shard() + " is being re
 
     private boolean isStill(ShardMap map, Move move, boolean pausesToo) {
         Move now = plan(map);
-        return now.key().equals(move.key()) && now.on(now.donor()).equals(move.on(move.donor())) && obstacleIn(map, move, pausesToo) == null;
+        return now.key().equals(move.key())
+                && now.on(now.donor()).equals(move.on(move.donor()))
+                && obstacleIn(map, move, pausesToo) == null;
     }
 
     private boolean isEmpty(Move move) {
@@ -130,21 +158,26 @@ throw ErrorCode.ILLEGAL_OPERATION.error("shard " + range.shard() + " is being re
         if (holdsDocuments || !isStill(newest, move, false)) {
             throw ErrorCode.STALE_CONFIG.error("the move must be planned again");
         }
-        return Move.handover(RangeAdmin.sharded(newest, namespace), move.on(move.recipient()), move.donor(), version, time);
+        return Move.handover(
+                RangeAdmin.sharded(newest, namespace), move.on(move.recipient()), move.donor(), version, time);
     }
 
     /** Null if the map has changed under it. */
     private @Nullable Move publish(Move move) {
         // Undoing the move would delete them.
-        if (!KeyIndex.of(cluster, move.recipient(), namespace, move.key()).isEmpty(cluster, move.on(move.recipient()))) {
+        if (!KeyIndex.of(cluster, move.recipient(), namespace, move.key())
+                .isEmpty(cluster, move.on(move.recipient()))) {
             if (!isStill(cluster.maps().refresh(), move, true)) {
                 return null;
             }
-            throw ErrorCode.ILLEGAL_OPERATION.error("shard " + move.recipient() + " has misplaced documents in that range; shardgate verify lists them");
+            throw ErrorCode.ILLEGAL_OPERATION.error("shard " + move.recipient()
+                    + " has misplaced documents in that range; shardgate verify lists them");
         }
         long time = Mirror.present(cluster, move);
         return cluster.maps()
-                .update(map -> isStill(map, move, true) ? map.withMoves(map.moves().with(move.started(time, map.version() + 1))) : map)
+                .update(map -> isStill(map, move, true)
+                        ? map.withMoves(map.moves().with(move.started(time, map.version() + 1)))
+                        : map)
                 .moves()
                 .find(id);
     }

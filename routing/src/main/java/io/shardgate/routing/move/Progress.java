@@ -3,6 +3,7 @@ package io.shardgate.routing.move;
 import io.shardgate.bson.Doc;
 import java.util.List;
 import java.util.concurrent.atomic.LongAdder;
+
 /** How far this router has got with one move. Any thread may read it. */
 public final class Progress {
     /** In their usual order. */
@@ -22,9 +23,23 @@ public final class Progress {
     private volatile long expected;
 
     /** What all of a router's moves have come to. */
-    public record Totals(LongAdder copiedBytes, LongAdder copiedDocuments, LongAdder deletedDocuments, LongAdder switched, LongAdder undone, LongAdder pauses, LongAdder pausedNanos) {
+    public record Totals(
+            LongAdder copiedBytes,
+            LongAdder copiedDocuments,
+            LongAdder deletedDocuments,
+            LongAdder switched,
+            LongAdder undone,
+            LongAdder pauses,
+            LongAdder pausedNanos) {
         Totals() {
-            this(new LongAdder(), new LongAdder(), new LongAdder(), new LongAdder(), new LongAdder(), new LongAdder(), new LongAdder());
+            this(
+                    new LongAdder(),
+                    new LongAdder(),
+                    new LongAdder(),
+                    new LongAdder(),
+                    new LongAdder(),
+                    new LongAdder(),
+                    new LongAdder());
         }
     }
 

@@ -1,22 +1,23 @@
 package io.shardgate.routing.move;
 
-import io.shardgate.routing.command.Batches;
-import org.jspecify.annotations.Nullable;
-import java.time.Duration;
-import io.shardgate.routing.admin.KeyIndex;
-import io.shardgate.routing.shard.Async;
-import org.bson.BsonTimestamp;
-import io.shardgate.routing.operation.Cluster;
-import io.shardgate.routing.command.Command;
-import java.util.concurrent.CompletableFuture;
-import java.util.function.Consumer;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
-import java.util.List;
+import io.shardgate.routing.admin.KeyIndex;
+import io.shardgate.routing.command.Batches;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Range;
-import io.shardgate.routing.shard.RemoteCursor;
-import io.shardgate.routing.command.Replies;
+import java.time.Duration;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.function.Consumer;
+import org.bson.BsonTimestamp;
+import org.jspecify.annotations.Nullable;
+
 /** One shard's copy of a moving range, to read. It names the collection by UUID, so a new one of that name is safe from it. */
 final class Side {
     private static final int BATCH_BYTES = 2 * 1024 * 1024;
@@ -52,7 +53,10 @@ final class Side {
     }
 
     Command command(String name, Doc fields) {
-        return Command.of(move.namespace().database(), Doc.of(name, move.namespace().collection(), "collectionUUID", index.collectionId()).plus(fields));
+        return Command.of(
+                move.namespace().database(),
+                Doc.of(name, move.namespace().collection(), "collectionUUID", index.collectionId())
+                        .plus(fields));
     }
 
     /** Finds these documents under the collection's own collation, by which ids are unique. */
@@ -93,7 +97,9 @@ final class Side {
                 List<Doc> batch = Replies.batch(reply);
                 long size = Math.max(1, Math.min(MOST_DOCUMENTS, (long) BATCH_BYTES * batch.size() / reply.size()));
                 // The shard works on the next batch while this one is dealt with.
-                CompletableFuture<Doc> next = Replies.cursorId(reply) == 0 ? null : cluster.background().call(shard, cursor.getMore(Doc.of("batchSize", size)));
+                CompletableFuture<Doc> next = Replies.cursorId(reply) == 0
+                        ? null
+                        : cluster.background().call(shard, cursor.getMore(Doc.of("batchSize", size)));
                 List<Doc> inRange = batch.stream().filter(move::holdsKeyOf).toList();
                 if (!inRange.isEmpty()) {
                     step.accept(inRange);
@@ -111,18 +117,24 @@ final class Side {
     }
 
     /** Waits for a moment on the scheduler's clock, and notices a cancelled move meanwhile. */
-void sleepUntil(long nanos) {
-for (long left; (left = nanos - cluster.scheduler().nanoTime()) > 0; checkWanted.run()) {
-Async.await(cluster.scheduler().sleep(Duration.ofNanos(Math.min(left, 100_000_000))));
-}
-}
+    void sleepUntil(long nanos) {
+        for (long left; (left = nanos - cluster.scheduler().nanoTime()) > 0; checkWanted.run()) {
+            Async.await(cluster.scheduler().sleep(Duration.ofNanos(Math.min(left, 100_000_000))));
+        }
+    }
 
-long count() {
+    long count() {
         return index.count(cluster, move.on(shard));
     }
 
     boolean hasTtlIndex() {
-        return cluster.list(shard, Command.of(move.namespace().database(), Doc.of("listIndexes", move.namespace().collection()))).stream()
+        return cluster
+                .list(
+                        shard,
+                        Command.of(
+                                move.namespace().database(),
+                                Doc.of("listIndexes", move.namespace().collection())))
+                .stream()
                 .anyMatch(spec -> spec.has("expireAfterSeconds"));
     }
 }

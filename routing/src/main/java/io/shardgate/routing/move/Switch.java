@@ -1,24 +1,26 @@
 package io.shardgate.routing.move;
 
-import io.shardgate.routing.shard.Async;
-import io.shardgate.shardmap.Change;
-import io.shardgate.routing.fence.Changes;
-import io.shardgate.routing.operation.Cluster;
-import java.util.Collection;
+import static java.util.concurrent.CompletableFuture.completedFuture;
+
 import io.shardgate.routing.command.CommandException;
-import java.util.concurrent.CompletableFuture;
-import io.shardgate.routing.shard.Deadline;
-import java.time.Duration;
 import io.shardgate.routing.command.ErrorCode;
-import java.util.concurrent.Executor;
+import io.shardgate.routing.fence.Changes;
 import io.shardgate.routing.fence.Leases;
-import java.util.List;
+import io.shardgate.routing.operation.Cluster;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Deadline;
+import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
+import java.time.Duration;
+import java.util.Collection;
+import java.util.List;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.Executor;
 import java.util.function.UnaryOperator;
-import static java.util.concurrent.CompletableFuture.completedFuture;
+
 /**
  * Gives a range to its recipient under a pause. Whatever would make that pause long, such as a slow write or a dead router's
  * lease, ends the attempt instead, and the next one follows a little later.
@@ -83,18 +85,23 @@ final class Switch implements Changes.Plan {
         ShardedCollection moved = moved(paused);
         cluster.changes().checkGuardable(moved, both);
         // A pause that a stalled router has made necessary is allowed to take its time.
-        boolean guarded = !cluster.changes().guard(paused, Scope.of(move.namespace()), paused.withCollection(moved), move.namespace(), both).isEmpty();
+        boolean guarded = !cluster.changes()
+                .guard(paused, Scope.of(move.namespace()), paused.withCollection(moved), move.namespace(), both)
+                .isEmpty();
         settling = CompletableFuture.supplyAsync(
                 () -> {
                     // A commit that has yet to finish may bring documents that cannot be seen.
-                    Async.await(Async.all(both, shard -> cluster.recovery().clear(shard).thenApply(done -> true)));
+                    Async.await(Async.all(
+                            both, shard -> cluster.recovery().clear(shard).thenApply(done -> true)));
                     return work.settle();
                 },
                 background);
         CompletableFuture<Long> bounded = settling.copy();
-        Runnable cancel = cluster.scheduler().schedule(
-                guarded ? Leases.PATIENCE.dividedBy(2) : deadline.remaining(),
-                () -> bounded.completeExceptionally(ErrorCode.LOCK_BUSY.error("the last changes took too long to copy")));
+        Runnable cancel = cluster.scheduler()
+                .schedule(
+                        guarded ? Leases.PATIENCE.dividedBy(2) : deadline.remaining(),
+                        () -> bounded.completeExceptionally(
+                                ErrorCode.LOCK_BUSY.error("the last changes took too long to copy")));
         long time = Async.await(bounded.whenComplete((done, failure) -> cancel.run()));
         return newest -> {
             Move recorded = work.record(newest, time, newest.version() + 1);

@@ -1,16 +1,15 @@
 package io.shardgate.routing.move;
 
-import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.command.CommandException;
-import io.shardgate.bson.Doc;
-import java.time.Duration;
-import io.shardgate.routing.command.ErrorCode;
-import java.util.concurrent.Executor;
-import java.util.function.LongSupplier;
+import io.shardgate.routing.operation.Cluster;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
+import java.time.Duration;
+import java.util.concurrent.Executor;
+import java.util.function.LongSupplier;
+
 /** One move from its announcement to its switch. It blocks, and what it throws leaves the move to be undone. */
 final class Transfer implements Switch.Work {
     private static final Duration BREATH = Duration.ofMillis(600);
@@ -27,12 +26,18 @@ final class Transfer implements Switch.Work {
         this.mirror = mirror;
     }
 
-    static void run(Cluster cluster, Executor background, Move move, Progress progress, Runnable checkWanted, LongSupplier bytesPerSecond) {
+    static void run(
+            Cluster cluster,
+            Executor background,
+            Move move,
+            Progress progress,
+            Runnable checkWanted,
+            LongSupplier bytesPerSecond) {
         cluster.changes().awaitOlderWork(move, checkWanted);
         Side donor = new Side(cluster, move, move.donor(), checkWanted);
         Side recipient = new Side(cluster, move, move.recipient(), checkWanted);
         checkTtl(donor);
-        
+
         StrayWriter writer = new StrayWriter(recipient);
         progress.expect(donor.count());
         long from = Mirror.present(cluster, move);
@@ -45,7 +50,9 @@ final class Transfer implements Switch.Work {
             progress.enter(Progress.Step.SWITCHING);
             Transfer transfer = new Transfer(donor, mirror);
             for (int tries = 1; !transfer.trySwitch(background, progress, checkWanted); tries++) {
-                donor.sleepUntil(cluster.scheduler().after(BREATH.multipliedBy(Math.min(tries, 10))).nanos());
+                donor.sleepUntil(cluster.scheduler()
+                        .after(BREATH.multipliedBy(Math.min(tries, 10)))
+                        .nanos());
             }
         }
     }
@@ -68,7 +75,8 @@ final class Transfer implements Switch.Work {
         ShardedCollection collection = donor.cluster.maps().current().collection(donor.move.namespace());
         if (collection != null && !collection.eventsShowKey() && donor.hasTtlIndex()) {
             throw CommandException.unsupported(
-                    "moving documents of a collection that has a TTL index and fullDocumentKey:false", "drop the index for the time of the move");
+                    "moving documents of a collection that has a TTL index and fullDocumentKey:false",
+                    "drop the index for the time of the move");
         }
     }
 
@@ -78,7 +86,8 @@ final class Transfer implements Switch.Work {
         checkTtl(donor);
         Mirror.Match match = mirror.catchUp();
         while (!match.idle()) {
-            if (cluster.maps().current().changes().stream().noneMatch(change -> change.scope().equals(Scope.of(move.namespace())))) {
+            if (cluster.maps().current().changes().stream()
+                    .noneMatch(change -> change.scope().equals(Scope.of(move.namespace())))) {
                 // The switch has given way, and clients write again.
                 return 0;
             }

@@ -1,6 +1,5 @@
 package io.shardgate.routing.operation;
 
-import io.shardgate.shardmap.Scope;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
@@ -21,6 +20,7 @@ import io.shardgate.routing.transaction.Link;
 import io.shardgate.routing.transaction.Recovery;
 import io.shardgate.routing.transaction.Resolver;
 import io.shardgate.routing.transaction.Transactions;
+import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
@@ -39,7 +39,8 @@ public record Cluster(
         Changes changes,
         Transactions transactions,
         Recovery recovery,
-        ShardAddresses addresses, RetryHorizon retries) {
+        ShardAddresses addresses,
+        RetryHorizon retries) {
 
     /** Wires the parts together, and connects to each shard of the map as it appears. */
     public static Cluster of(String router, MapKeeper maps, Shards shards, Scheduler scheduler, ClusterClock clock) {
@@ -85,8 +86,8 @@ public record Cluster(
         ShardAddresses addresses = new ShardAddresses(shards, gate, maps, leases);
         maps.beforeInstall(addresses::connect);
         addresses.connect(maps.current());
-// No snapshot of this router's may be older than a move.
-maps.beforeInstall(map -> clock.offer(map.moves().settledAt(Scope.CLUSTER)));
+        // No snapshot of this router's may be older than a move.
+        maps.beforeInstall(map -> clock.offer(map.moves().settledAt(Scope.CLUSTER)));
         Changes changes = new Changes(router, shards, scheduler, maps, leases);
         return new Cluster(
                 shards,
@@ -99,7 +100,9 @@ maps.beforeInstall(map -> clock.offer(map.moves().settledAt(Scope.CLUSTER)));
                 dispatcher,
                 changes,
                 transactions,
-                recovery, addresses, new RetryHorizon(scheduler));
+                recovery,
+                addresses,
+                new RetryHorizon(scheduler));
     }
 
     /** Runs the router's own command and blocks for its reply; anything short of success is thrown. */

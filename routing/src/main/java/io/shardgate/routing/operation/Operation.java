@@ -47,7 +47,7 @@ public final class Operation implements Sender {
         this.cluster = cluster;
         this.command = command;
         this.permit = permit;
-command.caller().trace().plannedWith(permit.map().version());
+        command.caller().trace().plannedWith(permit.map().version());
         this.transaction = transaction;
         this.deadline = deadlineOf(command, cluster.scheduler(), LONGEST);
     }

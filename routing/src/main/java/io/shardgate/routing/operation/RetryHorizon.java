@@ -1,14 +1,14 @@
 package io.shardgate.routing.operation;
 
-import io.shardgate.routing.command.Command;
-import io.shardgate.bson.Doc;
-import io.shardgate.shardmap.Moves;
-import io.shardgate.routing.shard.Scheduler;
-import io.shardgate.routing.transaction.Sessions;
-import io.shardgate.shardmap.ShardMap;
-import io.shardgate.routing.transaction.TransactionId;
 import com.github.benmanes.caffeine.cache.Cache;
 import com.github.benmanes.caffeine.cache.Caffeine;
+import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.shard.Scheduler;
+import io.shardgate.routing.transaction.Sessions;
+import io.shardgate.routing.transaction.TransactionId;
+import io.shardgate.shardmap.Moves;
+import io.shardgate.shardmap.ShardMap;
 
 /**
  * Tells the retryable writes whose first attempt may have run on a range's former owner. Once a session has been seen after
@@ -24,8 +24,12 @@ public final class RetryHorizon {
 
     public RetryHorizon(Scheduler scheduler) {
         this.scheduler = scheduler;
-        this.sessions = Caffeine.newBuilder().ticker(scheduler::nanoTime).executor(Runnable::run)
-                .maximumSize(MOST_SESSIONS).expireAfterWrite(Sessions.TIMEOUT).build();
+        this.sessions = Caffeine.newBuilder()
+                .ticker(scheduler::nanoTime)
+                .executor(Runnable::run)
+                .maximumSize(MOST_SESSIONS)
+                .expireAfterWrite(Sessions.TIMEOUT)
+                .build();
     }
 
     /** Whether a session may still retry what it began before that cluster time. */
@@ -35,7 +39,9 @@ public final class RetryHorizon {
 
     public boolean mayPredateMove(Command write, ShardMap map) {
         Moves.History history = map.moves().of(write.namespace());
-        if (!write.isRetryableWrite() || !isRecent(history.switchedAt()) || !write.body().has("lsid")) {
+        if (!write.isRetryableWrite()
+                || !isRecent(history.switchedAt())
+                || !write.body().has("lsid")) {
             return false;
         }
         TransactionId id = TransactionId.of(write);

@@ -1,7 +1,5 @@
 package io.shardgate.routing.operation;
 
-
-
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.fence.Leases;
@@ -50,7 +48,9 @@ public final class ShardAddresses {
 
     /** Runs before the map is installed. */
     synchronized void connect(ShardMap map) {
-        maps.current().shards().stream().filter(shard -> !map.stillHas(shard)).forEach(shard -> removed.add(shard.name()));
+        maps.current().shards().stream()
+                .filter(shard -> !map.stillHas(shard))
+                .forEach(shard -> removed.add(shard.name()));
         for (Shard shard : map.shards()) {
             if (removed.contains(shard.name())) {
                 // The name may stand for another replica set now.
@@ -78,7 +78,9 @@ public final class ShardAddresses {
 
     /** This router may have missed the time in which the old members could name the new ones. */
     private synchronized void reconnect(Shard shard) {
-        if (!removed.contains(shard.name()) && maps.current().stillHas(shard) && !shard.uri().equals(known.put(shard.name(), shard.uri()))) {
+        if (!removed.contains(shard.name())
+                && maps.current().stillHas(shard)
+                && !shard.uri().equals(known.put(shard.name(), shard.uri()))) {
             shards.disconnect(shard.name());
             shards.connect(shard.name(), shard.uri(), gate);
         }

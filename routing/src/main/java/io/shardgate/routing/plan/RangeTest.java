@@ -1,14 +1,15 @@
 package io.shardgate.routing.plan;
 
-import java.util.ArrayList;
 import io.shardgate.bson.BsonOrder;
-import io.shardgate.routing.command.CommandException;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.CommandException;
 import io.shardgate.shardmap.KeyPattern;
-import java.util.List;
 import io.shardgate.shardmap.Move;
+import java.util.ArrayList;
+import java.util.List;
+
 /** The expression that tells whether a document's key is in a move's range, in the map's order whatever the collation. */
 public final class RangeTest {
     /** Each character nests a group, and PCRE allows 250. */
@@ -18,8 +19,8 @@ public final class RangeTest {
 
     /**
      * True for a document in the range.
- *
- * @param root the document, such as {@code $$CURRENT}
+     *
+     * @param root the document, such as {@code $$CURRENT}
      * @param collated whether the expression runs under a collation other than the simple one
      */
     public static Doc of(Move move, String root, boolean collated) {
@@ -47,7 +48,13 @@ public final class RangeTest {
         Doc own = compare("$$key" + field, bound.get(field), collated);
         return field + 1 == bound.size()
                 ? own
-                : Doc.of("$let", Doc.of("vars", Doc.of("order", own), "in", cond("$$order", "$$order", compare(bound, field + 1, collated))));
+                : Doc.of(
+                        "$let",
+                        Doc.of(
+                                "vars",
+                                Doc.of("order", own),
+                                "in",
+                                cond("$$order", "$$order", compare(bound, field + 1, collated))));
     }
 
     private static Doc compare(String value, Element bound, boolean collated) {
@@ -67,13 +74,19 @@ public final class RangeTest {
             equal.append("\\x{%x}".formatted(point));
             below.append("(?:\\z|[^\\x{%x}-\\x{10ffff}]|\\x{%x}".formatted(point, point));
         });
-        below.append("(?!)").append(")".repeat((int) bound.asString().codePoints().count()));
-        return cond(isType(value, "string", "symbol"), cond(matches(value, below), -1, cond(matches(value, equal + "\\z"), 0, 1)), plain);
+        below.append("(?!)")
+                .append(")".repeat((int) bound.asString().codePoints().count()));
+        return cond(
+                isType(value, "string", "symbol"),
+                cond(matches(value, below), -1, cond(matches(value, equal + "\\z"), 0, 1)),
+                plain);
     }
 
     private static Doc matches(String value, CharSequence pattern) {
         // The substring makes a string of a symbol.
-return Doc.of("$regexMatch", Doc.of("input", Doc.of("$substrBytes", List.of(value, 0, -1)), "regex", "\\A" + pattern));
+        return Doc.of(
+                "$regexMatch",
+                Doc.of("input", Doc.of("$substrBytes", List.of(value, 0, -1)), "regex", "\\A" + pattern));
     }
 
     private static Doc isType(String value, String... types) {

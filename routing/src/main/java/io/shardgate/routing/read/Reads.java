@@ -1,9 +1,5 @@
 package io.shardgate.routing.read;
 
-import io.shardgate.shardmap.Shard;
-import io.shardgate.shardmap.ShardMap;
-import io.shardgate.shardmap.ShardedCollection;
-import io.shardgate.routing.cursor.Unwrap;
 import static java.util.Objects.requireNonNull;
 
 import io.shardgate.bson.Doc;
@@ -17,14 +13,16 @@ import io.shardgate.routing.cursor.MergeSource;
 import io.shardgate.routing.cursor.Scatter;
 import io.shardgate.routing.cursor.SortOrder;
 import io.shardgate.routing.cursor.TimeLimit;
+import io.shardgate.routing.cursor.Unwrap;
 import io.shardgate.routing.cursor.Window;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.plan.Filters;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Sender;
+import io.shardgate.shardmap.Shard;
+import io.shardgate.shardmap.ShardMap;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
-import java.util.function.UnaryOperator;
 
 /** Runs find, count and distinct on as many shards as they need, and passes on any read that one shard can answer. */
 public final class Reads {
@@ -51,7 +49,8 @@ public final class Reads {
                 .shards();
         TimeLimit limit = TimeLimit.of(operation);
         Sender owned = Strays.hiding(operation, operation.map());
-Sender sender = limit.bound(owned, operation.cluster().shards()); return operation.atOneTime(targets).thenCompose(timed -> {
+        Sender sender = limit.bound(owned, operation.cluster().shards());
+        return operation.atOneTime(targets).thenCompose(timed -> {
             Command command = new Present(operation.cluster()).pin(timed);
             if (command.name().equals("distinct")) {
                 return Distinct.run(operation, sender, targets, command);
@@ -74,7 +73,10 @@ Sender sender = limit.bound(owned, operation.cluster().shards()); return operati
     }
 
     /** What the shards are asked for a find, count or distinct. */
-    public static Scatter plan(Command command, List<String> targets, ShardMap map) { Doc body = command.body(); if (command.name().equals("find")) { return find(command, targets, map);
+    public static Scatter plan(Command command, List<String> targets, ShardMap map) {
+        Doc body = command.body();
+        if (command.name().equals("find")) {
+            return find(command, targets, map);
         }
         long limit = body.number("limit", 0);
         Window window = new Window(
@@ -107,11 +109,12 @@ Sender sender = limit.bound(owned, operation.cluster().shards()); return operati
                 .with("limit", window.perShard())
                 .with("batchSize", Scatter.batchSize(body.has("batchSize") ? size(body, "batchSize") : null, window));
         SortOrder plain = showsSortKeys(command, targets, map) ? SortOrder.ofPlain(sort) : null;
-if (plain != null) {
-Command sorted = command.withBody(unsorted.with("sort", sort));
-return new Scatter(Scatter.each(targets, shard -> sorted), plain, Unwrap.NOTHING, window);
-}
-Command forShards = command.withBody(order == null
+        if (plain != null) {
+            Command sorted = command.withBody(unsorted.with("sort", sort));
+            return new Scatter(Scatter.each(targets, shard -> sorted), plain, Unwrap.NOTHING, window);
+        }
+        Command forShards = command.withBody(
+                order == null
                         ? unsorted
                         : unsorted.with("sort", sort)
                                 .with("projection", body.doc("projection").with(SortOrder.KEY_FIELD, key)));
@@ -120,14 +123,18 @@ Command forShards = command.withBody(order == null
     }
 
     /** Whether the documents come whole, in an order that the router knows: mongod's, without a collation. */
-private static boolean showsSortKeys(Command find, List<String> targets, ShardMap map) {
-Doc body = find.body();
-return body.doc("projection").isEmpty() && !body.flag("returnKey")
-&& requireNonNull(map.collection(find.namespace())).effectiveCollation(body.doc("collation")).isEmpty()
-&& targets.stream().allMatch(shard -> requireNonNull(map.shard(shard)).kind() == Shard.Kind.MONGODB);
-}
+    private static boolean showsSortKeys(Command find, List<String> targets, ShardMap map) {
+        Doc body = find.body();
+        return body.doc("projection").isEmpty()
+                && !body.flag("returnKey")
+                && requireNonNull(map.collection(find.namespace()))
+                        .effectiveCollation(body.doc("collation"))
+                        .isEmpty()
+                && targets.stream()
+                        .allMatch(shard -> requireNonNull(map.shard(shard)).kind() == Shard.Kind.MONGODB);
+    }
 
-/** A scan between min and max runs in the order of its index, whose fields a bound and a hint by pattern give. */
+    /** A scan between min and max runs in the order of its index, whose fields a bound and a hint by pattern give. */
     private static Doc indexOrder(Doc find) {
         Element hint = find.get("hint");
         boolean bounded = !find.doc("min").isEmpty() || !find.doc("max").isEmpty();

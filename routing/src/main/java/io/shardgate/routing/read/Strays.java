@@ -1,17 +1,18 @@
 package io.shardgate.routing.read;
 
-import io.shardgate.bson.Element;
-import io.shardgate.routing.shard.Sender;
-import java.util.ArrayList;
-import io.shardgate.routing.command.Command;
 import io.shardgate.bson.Doc;
-import java.util.List;
+import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.plan.RangeTest;
+import io.shardgate.routing.shard.Sender;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
-import org.jspecify.annotations.Nullable;
-import io.shardgate.routing.plan.RangeTest;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
+import java.util.ArrayList;
+import java.util.List;
+import org.jspecify.annotations.Nullable;
+
 /**
  * Keeps commands from the documents that a shard holds for a move and does not own. A filter that needs one shard alone
  * allows only keys of that shard, so it can go as it is.
@@ -20,11 +21,14 @@ public final class Strays {
     private Strays() {}
 
     /** For find, count, distinct and aggregate. */
-public static Sender hiding(Sender sender, ShardMap map) {
-return map.moves().unfinished().isEmpty() ? sender : (shard, read) -> sender.send(shard, read.name().equals("getMore") ? read : hideFrom(read, map, shard));
-}
+    public static Sender hiding(Sender sender, ShardMap map) {
+        return map.moves().unfinished().isEmpty()
+                ? sender
+                : (shard, read) ->
+                        sender.send(shard, read.name().equals("getMore") ? read : hideFrom(read, map, shard));
+    }
 
-private static Command hideFrom(Command read, ShardMap map, String shard) {
+    private static Command hideFrom(Command read, ShardMap map, String shard) {
         Doc body = read.body();
         Doc owned = read.subject().isString() ? condition(map, read.namespace(), shard, body.doc("collation")) : null;
         if (owned == null) {
@@ -51,13 +55,19 @@ private static Command hideFrom(Command read, ShardMap map, String shard) {
             return null;
         }
         boolean collated = !collection.effectiveCollation(collation).isEmpty();
-        return Doc.of("$not", List.of(Doc.of("$or", moves.stream().map(move -> RangeTest.of(move, "$$CURRENT", collated)).toList())));
+        return Doc.of(
+                "$not",
+                List.of(Doc.of(
+                        "$or",
+                        moves.stream()
+                                .map(move -> RangeTest.of(move, "$$CURRENT", collated))
+                                .toList())));
     }
 
     /** Beside the filter's own clauses, since some operators must stay at the top. */
     private static Doc narrow(Doc filter, Doc owned) {
         Element given = filter.get("$expr");
-return filter.with("$expr", given == null ? owned : Doc.of("$and", List.of(owned, given)));
+        return filter.with("$expr", given == null ? owned : Doc.of("$and", List.of(owned, given)));
     }
 
     private static List<Doc> narrow(List<Doc> stages, Doc owned) {

@@ -1,6 +1,5 @@
 package io.shardgate.routing.report;
 
-import java.util.stream.Stream;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
@@ -19,6 +18,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
+import java.util.stream.Stream;
 import org.bson.BsonRegularExpression;
 
 /**
@@ -120,7 +120,8 @@ public record Activity(Cluster cluster, MoveOperations moves) {
             return onShards;
         }
         return onShards.thenCompose(found -> moves.list(aggregate, filters)
-                .thenApply(moving -> Stream.concat(found.stream(), moving.stream()).toList()));
+                .thenApply(
+                        moving -> Stream.concat(found.stream(), moving.stream()).toList()));
     }
 
     /** Each session that some shard has in memory, with its last use on any. */

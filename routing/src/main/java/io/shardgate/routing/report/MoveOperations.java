@@ -40,8 +40,8 @@ public record MoveOperations(Cluster cluster, Mover mover, Executor background) 
         return new Rights(cluster)
                 .check(readRanges)
                 .handle((allowed, refusal) -> refusal == null)
-                .thenCompose(withBounds ->
-                        Async.all(moves, move -> progressOf(move).thenApply(progress -> describe(move, progress, withBounds))))
+                .thenCompose(withBounds -> Async.all(
+                        moves, move -> progressOf(move).thenApply(progress -> describe(move, progress, withBounds))))
                 .thenCompose(found -> filters.isEmpty()
                         ? completedFuture(found)
                         : Literals.query(cluster.background(), Literals.shardFor(map), found, filters, options));
@@ -50,13 +50,15 @@ public record MoveOperations(Cluster cluster, Mover mover, Executor background) 
     /** As with any operation, it is no error that the move has ended already. */
     CompletableFuture<Doc> kill(Command killOp, String opid) {
         String id = opid.substring(PREFIX.length());
-        return CompletableFuture.supplyAsync(() -> cluster.maps().refresh().moves().find(id), background)
+        return CompletableFuture.supplyAsync(
+                        () -> cluster.maps().refresh().moves().find(id), background)
                 .thenCompose(move -> move == null || move.isDone() ? completedFuture(0) : cancel(killOp, move))
                 .thenApply(count -> Replies.ok(Doc.of("cancelled", count)));
     }
 
     private CompletableFuture<Integer> cancel(Command killOp, Move move) {
-        Command cancelMove = Command.admin(Doc.of("cancelMove", move.namespace().toString())).by(killOp.caller());
+        Command cancelMove =
+                Command.admin(Doc.of("cancelMove", move.namespace().toString())).by(killOp.caller());
         return new Rights(cluster)
                 .check(cancelMove)
                 .thenApplyAsync(
@@ -78,7 +80,8 @@ public record MoveOperations(Cluster cluster, Mover mover, Executor background) 
     }
 
     private Doc describe(Move move, Optional<MoveProgress> progress, boolean withBounds) {
-        Duration age = Duration.between(MoveProgress.startOf(move), cluster.scheduler().wallTime());
+        Duration age =
+                Duration.between(MoveProgress.startOf(move), cluster.scheduler().wallTime());
         String phase = MoveProgress.words(move.phase());
         Doc command = Doc.of("moveRange", move.namespace().toString())
                 .plus(withBounds ? Doc.of("min", move.min(), "max", move.max()) : Doc.EMPTY)

@@ -36,7 +36,9 @@ public record MoveProgress(String step, long documents, long expectedDocuments, 
 
     /** Empty if there is no record of that phase, or it cannot be read. */
     public static CompletableFuture<Optional<MoveProgress>> read(Sender sender, Move move) {
-        return sender.first(move.recipient(), Records.find(Recovery.MOVES, idOf(move).plus(stampOf(move))))
+        return sender.first(
+                        move.recipient(),
+                        Records.find(Recovery.MOVES, idOf(move).plus(stampOf(move))))
                 .thenApply(found -> found.map(MoveProgress::fromDoc))
                 .exceptionally(failure -> Optional.empty());
     }
@@ -56,7 +58,11 @@ public record MoveProgress(String step, long documents, long expectedDocuments, 
     }
 
     public static MoveProgress fromDoc(Doc stored) {
-        return new MoveProgress(stored.string("step"), stored.number("documents", 0), stored.number("expectedDocuments", 0), stored.number("bytes", 0));
+        return new MoveProgress(
+                stored.string("step"),
+                stored.number("documents", 0),
+                stored.number("expectedDocuments", 0),
+                stored.number("bytes", 0));
     }
 
     public Doc toDoc() {
@@ -66,7 +72,8 @@ public record MoveProgress(String step, long documents, long expectedDocuments, 
     /** Nothing depends on the record, so it waits for no majority. */
     Command store(Move move, Instant now) {
         Doc record = stampOf(move).with("at", now).plus(toDoc());
-        return Records.command(Doc.of("findAndModify", Recovery.MOVES, "query", idOf(move), "update", record, "upsert", true))
+        return Records.command(
+                        Doc.of("findAndModify", Recovery.MOVES, "query", idOf(move), "update", record, "upsert", true))
                 .with("writeConcern", Doc.of("w", 1));
     }
 

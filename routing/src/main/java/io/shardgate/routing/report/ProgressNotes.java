@@ -33,7 +33,9 @@ public final class ProgressNotes {
         Note note = last.get(move.id());
         if (note != null
                 && (!note.stored().isDone()
-                        || (note.stored().join() && note.move().equals(move) && note.progress().equals(progress)))) {
+                        || (note.stored().join()
+                                && note.move().equals(move)
+                                && note.progress().equals(progress)))) {
             return;
         }
         CompletableFuture<Boolean> stored = cluster.background()

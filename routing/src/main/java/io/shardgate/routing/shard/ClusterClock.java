@@ -23,9 +23,9 @@ public final class ClusterClock {
     private static final Doc UNSIGNED = Doc.of("hash", new byte[20], "keyId", 0L);
 
     /** For a large reply of the router's own, which {@link #stamp} then fills in without a copy. */
-public static final Doc BLANK_STAMP = Doc.of("$clusterTime", gossip(0), "operationTime", new BsonTimestamp(0));
+    public static final Doc BLANK_STAMP = Doc.of("$clusterTime", gossip(0), "operationTime", new BsonTimestamp(0));
 
-private final Scheduler scheduler;
+    private final Scheduler scheduler;
     private final AtomicLong time = new AtomicLong(1L << 32);
     private final Map<String, AtomicLong> applied = new ConcurrentHashMap<>();
 
@@ -62,8 +62,8 @@ private final Scheduler scheduler;
     /** Takes in the times in a shard's reply. */
     public void observe(String shard, Doc reply) {
         Element operationTime = reply.get("operationTime");
-raise(time, reply.has("$clusterTime") ? gossipIn(reply) : operationTime);
-raise(applied.computeIfAbsent(shard, name -> new AtomicLong()), operationTime);
+        raise(time, reply.has("$clusterTime") ? gossipIn(reply) : operationTime);
+        raise(applied.computeIfAbsent(shard, name -> new AtomicLong()), operationTime);
     }
 
     /** Takes in a client's time if it is plausible, and says whether the clock has now reached it. */
@@ -94,12 +94,16 @@ raise(applied.computeIfAbsent(shard, name -> new AtomicLong()), operationTime);
     public Doc stamp(Doc reply) {
         long now = now();
         Element blank = gossipIn(reply);
-if (blank != null && blank.asTimestamp() == 0 && reply.has("operationTime")) {
-Element operationTime = reply.require("operationTime");
-reply.buffer().putLong(blank.valueOffset(), now).putLong(operationTime.valueOffset(), operationTime.asTimestamp() == 0 ? now : operationTime.asTimestamp());
-return reply;
-}
-DocBuilder stamped = new DocBuilder(reply.size() + 128);
+        if (blank != null && blank.asTimestamp() == 0 && reply.has("operationTime")) {
+            Element operationTime = reply.require("operationTime");
+            reply.buffer()
+                    .putLong(blank.valueOffset(), now)
+                    .putLong(
+                            operationTime.valueOffset(),
+                            operationTime.asTimestamp() == 0 ? now : operationTime.asTimestamp());
+            return reply;
+        }
+        DocBuilder stamped = new DocBuilder(reply.size() + 128);
         for (Element element : reply) {
             if (!element.isNamed("$clusterTime")) {
                 stamped.add(element);

@@ -45,7 +45,9 @@ public interface Dialect {
 
     /** A replica set that is not in the map yet is taken for MongoDB. */
     static Dialect of(ShardMap map, String name) {
-        for (int i = 0; i < map.shards().size(); i++) { Shard shard = map.shards().get(i); if (shard.name().equals(name)) {
+        for (int i = 0; i < map.shards().size(); i++) {
+            Shard shard = map.shards().get(i);
+            if (shard.name().equals(name)) {
                 return of(shard.kind());
             }
         }

@@ -1,7 +1,5 @@
 package io.shardgate.routing.stream;
 
-
-import java.util.Optional;
 import static java.util.Objects.requireNonNull;
 import static java.util.Objects.requireNonNullElse;
 import static java.util.concurrent.CompletableFuture.completedFuture;
@@ -26,6 +24,7 @@ import java.time.Duration;
 import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
+import java.util.Optional;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
@@ -61,7 +60,7 @@ final class ChangeStream implements Source {
     private final Position start;
     private final StreamFigures.Progress progress;
     private final Map<String, ShardFeed> feeds = new TreeMap<>();
-    
+
     /** A removed shard's lookout stops once the streams that hold it have left. */
     private final Map<String, Lookout> consulted = new HashMap<>();
 
@@ -205,7 +204,9 @@ final class ChangeStream implements Source {
         for (ShardFeed feed : feeds.values()) {
             if (feed.canBeNudged() && request.suitsLookouts()) {
                 sights.compute(
-                        feed.shard(), (shard, none) -> consulted.computeIfAbsent(shard, lookouts).look(request.scope(), wake));
+                        feed.shard(),
+                        (shard, none) ->
+                                consulted.computeIfAbsent(shard, lookouts).look(request.scope(), wake));
             }
         }
         // As for a reply, the map must be known to be no older than what was seen.
@@ -218,7 +219,9 @@ final class ChangeStream implements Source {
                 .removeIf(shard -> !cluster.leases().allows(shard, permit.map().version()));
         Map<String, ShardFeed> looked = Map.copyOf(feeds);
         adopt(permit.map());
-        sights.keySet().removeIf(shard -> failure != null || !requireNonNull(looked.get(shard)).equals(feeds.get(shard)));
+        sights.keySet()
+                .removeIf(shard ->
+                        failure != null || !requireNonNull(looked.get(shard)).equals(feeds.get(shard)));
         sights.forEach((shard, sight) -> {
             ShardFeed feed = requireNonNull(feeds.get(shard));
             if (feed.hasPassed(sight) && feed.skipTo(sight.through())) {
@@ -282,11 +285,21 @@ final class ChangeStream implements Source {
     private void ask(ShardFeed feed, Duration wait, @Nullable Sight sight) {
         ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
         later(sent.reply().thenCompose(given -> {
-CompletableFuture<Doc> whole = sent.needsLookups() && Replies.isOk(given) ? Async.call(() -> new Lookups(cluster, request, feed.shard()).complete(given)) : completedFuture(given);
-return whole.thenCompose(reply -> currentMap(feed.shard(), reply)).handle((current, error) -> (Runnable) () -> {
-Doc claimed = feed.claim(sent, error == null ? whole.join() : given);
-if (claimed != null) { absorb(feed, error == null ? claimed : Replies.of(error), error == null ? current : map, sight); } });
-}));
+            CompletableFuture<Doc> whole = sent.needsLookups() && Replies.isOk(given)
+                    ? Async.call(() -> new Lookups(cluster, request, feed.shard()).complete(given))
+                    : completedFuture(given);
+            return whole.thenCompose(reply -> currentMap(feed.shard(), reply))
+                    .handle((current, error) -> (Runnable) () -> {
+                        Doc claimed = feed.claim(sent, error == null ? whole.join() : given);
+                        if (claimed != null) {
+                            absorb(
+                                    feed,
+                                    error == null ? claimed : Replies.of(error),
+                                    error == null ? current : map,
+                                    sight);
+                        }
+                    });
+        }));
     }
 
     /** Applies a change when it is ready, and never from inside the step that asked for it. */
@@ -398,7 +411,8 @@ if (claimed != null) { absorb(feed, error == null ? claimed : Replies.of(error),
                 requireNonNull(feeds.remove(shard.name())).drop();
                 budget.addFeeds(-1);
                 merge.retire(shard.name());
-                Optional.ofNullable(consulted.remove(shard.name())).ifPresent(lookout -> lookout.leave(request.scope(), wake));
+                Optional.ofNullable(consulted.remove(shard.name()))
+                        .ifPresent(lookout -> lookout.leave(request.scope(), wake));
             }
         }
     }

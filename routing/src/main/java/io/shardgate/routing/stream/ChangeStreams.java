@@ -29,9 +29,10 @@ public final class ChangeStreams {
         this.budget = new StreamBudget(cluster.scheduler(), bytes);
         this.cluster = cluster;
         this.cursors = cursors;
-        cluster.maps().beforeInstall(next -> cluster.maps().current().shards().stream()
-                .filter(shard -> !next.stillHas(shard))
-                .forEach(shard -> lookouts.remove(shard.name())));
+        cluster.maps()
+                .beforeInstall(next -> cluster.maps().current().shards().stream()
+                        .filter(shard -> !next.stillHas(shard))
+                        .forEach(shard -> lookouts.remove(shard.name())));
     }
 
     /** What the aggregate watches. Throws if it may not. */

@@ -37,11 +37,15 @@ final class DocumentKey {
     }
 
     /** The expression that tells whether an event is of that collection. */
-static Doc isAbout(Namespace namespace) { return Doc.of("$eq", List.of(NAME, hashOf(namespace))); }
+    static Doc isAbout(Namespace namespace) {
+        return Doc.of("$eq", List.of(NAME, hashOf(namespace)));
+    }
 
-private static long hashOf(Namespace namespace) { return KeyHash.of(Element.of(Doc.of("db", namespace.database(), "coll", namespace.collection()))); }
+    private static long hashOf(Namespace namespace) {
+        return KeyHash.of(Element.of(Doc.of("db", namespace.database(), "coll", namespace.collection())));
+    }
 
-private static Doc appliesTo(KeyPeriod period, boolean byName, long since) {
+    private static Doc appliesTo(KeyPeriod period, boolean byName, long since) {
         Namespace namespace = period.namespace();
         List<Object> tests = new ArrayList<>();
         if (byName) {

@@ -1,6 +1,5 @@
 package io.shardgate.routing.stream;
 
-import io.shardgate.routing.transaction.SessionPool;
 import static java.util.Objects.requireNonNull;
 
 import io.shardgate.bson.Doc;
@@ -8,6 +7,7 @@ import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Names;
 import io.shardgate.routing.fence.FenceRecord;
 import io.shardgate.routing.shard.Nudger;
+import io.shardgate.routing.transaction.SessionPool;
 import io.shardgate.shardmap.Scope;
 import java.util.ArrayList;
 import java.util.List;

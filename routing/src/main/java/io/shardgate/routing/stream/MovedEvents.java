@@ -1,16 +1,17 @@
 package io.shardgate.routing.stream;
 
-import java.util.ArrayList;
-import org.bson.BsonTimestamp;
-import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.bson.Doc;
-import java.util.List;
-import io.shardgate.shardmap.Move;
-import java.util.Optional;
 import io.shardgate.routing.plan.RangeTest;
-import io.shardgate.shardmap.Scope;
+import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.transaction.SessionPool;
+import io.shardgate.shardmap.Move;
+import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
+import java.util.ArrayList;
+import java.util.List;
+import java.util.Optional;
+import org.bson.BsonTimestamp;
+
 /** Hides what moves do to documents that their shard does not own. */
 final class MovedEvents {
     private MovedEvents() {}
@@ -18,7 +19,8 @@ final class MovedEvents {
     /** The moves that may have left events on the shard from that time on. */
     static List<Move> on(String shard, Scope scope, ShardMap map, long since) {
         return map.moves().in(scope).stream()
-                .filter(move -> move.copies() && (move.donor().equals(shard) || move.recipient().equals(shard)))
+                .filter(move -> move.copies()
+                        && (move.donor().equals(shard) || move.recipient().equals(shard)))
                 .filter(move -> !move.isDone() || !ClusterClock.isBefore(move.endedAt(), since))
                 .toList();
     }
@@ -28,17 +30,23 @@ final class MovedEvents {
         if (moves.isEmpty()) {
             return List.of();
         }
-        List<Doc> strays = moves.stream().map(move -> isStray(move, shard, map, collated)).flatMap(Optional::stream).toList();
-        Doc byKey = Doc.of("$or", List.of(
-                Doc.of("operationType", Doc.of("$nin", List.of("update", "replace", "delete"))),
-                Doc.of("$expr", Doc.of("$not", List.of(Doc.of("$or", strays))))));
+        List<Doc> strays = moves.stream()
+                .map(move -> isStray(move, shard, map, collated))
+                .flatMap(Optional::stream)
+                .toList();
+        Doc byKey = Doc.of(
+                "$or",
+                List.of(
+                        Doc.of("operationType", Doc.of("$nin", List.of("update", "replace", "delete"))),
+                        Doc.of("$expr", Doc.of("$not", List.of(Doc.of("$or", strays))))));
         return List.of(Doc.of("$match", SessionPool.NOT_OF_A_MOVE.plus(strays.isEmpty() ? Doc.EMPTY : byKey)));
     }
 
     private static Optional<Doc> isStray(Move move, String shard, ShardMap map, boolean collated) {
         boolean inId = move.key().isInId();
         boolean isDonor = move.donor().equals(shard);
-        boolean hasImages = map.keyPeriods(Scope.of(move.namespace())).stream().anyMatch(period -> period.key().equals(move.key()));
+        boolean hasImages = map.keyPeriods(Scope.of(move.namespace())).stream()
+                .anyMatch(period -> period.key().equals(move.key()));
         if ((isDonor && !move.hasSwitched()) || !(inId || hasImages)) {
             return Optional.empty();
         }

@@ -1,6 +1,5 @@
 package io.shardgate.routing.stream;
 
-import io.shardgate.shardmap.Move;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Names;
@@ -10,6 +9,7 @@ import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.transaction.SessionPool;
 import io.shardgate.shardmap.KeyHash;
 import io.shardgate.shardmap.KeyPeriod;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.util.ArrayList;
@@ -51,8 +51,9 @@ record OwnStages(List<Doc> stages, boolean borrowPreImages, boolean needsLookups
             own.add(Doc.of("$match", Doc.of("$nor", List.of(GuardValidator.events()))));
         }
         List<Move> moves = MovedEvents.on(shard, scope, map, start);
-own.addAll(MovedEvents.stages(moves, shard, map, !request.command().body().doc("collation").isEmpty()));
-List<KeyPeriod> periods = map.keyPeriods(scope).stream()
+        own.addAll(MovedEvents.stages(
+                moves, shard, map, !request.command().body().doc("collation").isEmpty()));
+        List<KeyPeriod> periods = map.keyPeriods(scope).stream()
                 .filter(period -> !ClusterClock.isBefore(period.until(), since))
                 .toList();
         boolean borrow = !periods.isEmpty()

@@ -55,11 +55,11 @@ final class ShardFeed {
 
     private Doc start = Doc.EMPTY;
 
-/** The time at which a cursor that is opened with that begins. */
-private long startTime;
+    /** The time at which a cursor that is opened with that begins. */
+    private long startTime;
 
-/** The same for the open cursor, which stays behind when the feed skips ahead. */
-private long cursorTime;
+    /** The same for the open cursor, which stays behind when the feed skips ahead. */
+    private long cursorTime;
 
     /** The event through which a cursor that was opened by time repeats what the merge has had. */
     private @Nullable ShardToken seen;
@@ -156,7 +156,7 @@ private long cursorTime;
     /** Opens a cursor, with or without a first batch. */
     Request open(ShardMap map, boolean withEvents) {
         cursorTime = startTime;
-ownStages = OwnStages.of(stream, shard, map, since, cursorTime);
+        ownStages = OwnStages.of(stream, shard, map, since, cursorTime);
         mapVersion = map.version();
         asked = withEvents ? batchSize() : 0;
         state = State.READING;
@@ -171,12 +171,16 @@ ownStages = OwnStages.of(stream, shard, map, since, cursorTime);
         return send(requireNonNull(cursor).getMore(options));
     }
 
-    private int batchSize() { return Math.min(budget.batchSize(eventSize), ownStages.needsLookups() ? Lookups.BATCH : Integer.MAX_VALUE); }
+    private int batchSize() {
+        return Math.min(budget.batchSize(eventSize), ownStages.needsLookups() ? Lookups.BATCH : Integer.MAX_VALUE);
+    }
 
-private Request send(Command command) {
+    private Request send(Command command) {
         Doc refusal = dialect.refusal(shard, command);
         return new Request(
-                ++serial, command, ownStages.needsLookups(),
+                ++serial,
+                command,
+                ownStages.needsLookups(),
                 refusal == null ? shards.send(shard, command, Lane.WAITING) : completedFuture(refusal));
     }
 
@@ -199,7 +203,8 @@ private Request send(Command command) {
 
     /** Whether the cursor's stages are still the ones that the map calls for. */
     boolean fits(ShardMap map) {
-        if ((map.version() != mapVersion || ownStages.needsLookups()) && !OwnStages.of(stream, shard, map, since, cursorTime).equals(ownStages)) {
+        if ((map.version() != mapVersion || ownStages.needsLookups())
+                && !OwnStages.of(stream, shard, map, since, cursorTime).equals(ownStages)) {
             return false;
         }
         mapVersion = map.version();
@@ -218,13 +223,17 @@ private Request send(Command command) {
         }
 
         if (cursor == null) {
-            start = token.toStartPastInvalidate(); startTime = token.time();
+            start = token.toStartPastInvalidate();
+            startTime = token.time();
         } else if (!events.isEmpty()) {
             Doc split = events.get(events.size() - 1).doc("splitEvent");
             startAfter(token, !token.isFragment() || split.number("fragment", 0) == split.number("of", -1));
-        } else if (!token.isEvent() && ClusterClock.isBefore(reached, token.time())) { start = token.toStart(); startTime = token.time(); }
+        } else if (!token.isEvent() && ClusterClock.isBefore(reached, token.time())) {
+            start = token.toStart();
+            startTime = token.time();
+        }
         reached = ClusterClock.later(reached, token.time());
-cursorTime = ClusterClock.earlier(startTime, token.time());
+        cursorTime = ClusterClock.earlier(startTime, token.time());
         return events;
     }
 
@@ -236,10 +245,14 @@ cursorTime = ClusterClock.earlier(startTime, token.time());
         if (whole && token.canBeSkippedTo()) {
             startAt(token.time());
             seen = token;
-        } else { start = token.toStart(); startTime = token.time(); }
+        } else {
+            start = token.toStart();
+            startTime = token.time();
+        }
     }
 
-    private void startAt(long time) { startTime = time;
+    private void startAt(long time) {
+        startTime = time;
         start = Doc.of("startAtOperationTime", new BsonTimestamp(time));
     }
 

@@ -18,8 +18,8 @@ import org.jspecify.annotations.Nullable;
 public final class StreamMerge {
     /**
      * An event and its place.
- *
- * @param document null for the end of the stream, after an invalidate that the client's stages may have hidden
+     *
+     * @param document null for the end of the stream, after an invalidate that the client's stages may have hidden
      * @param frees the bytes of its batch if it is the last of that, since the events of a batch share their memory
      */
     public record Event(Position position, @Nullable Doc document, int frees) {}

@@ -1,12 +1,12 @@
 package io.shardgate.routing.stream;
 
-import io.shardgate.routing.command.Replies;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Names;
+import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.read.Pipeline;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.shardmap.Scope;
@@ -98,7 +98,8 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
 
     static Doc historyLost(String shard) {
         return Replies.withLabel(
-                ErrorCode.CHANGE_STREAM_HISTORY_LOST.reply("the stream would miss events from before shard " + shard + " was emptied for its removal"),
+                ErrorCode.CHANGE_STREAM_HISTORY_LOST.reply(
+                        "the stream would miss events from before shard " + shard + " was emptied for its removal"),
                 "NonResumableChangeStreamError");
     }
 
@@ -108,9 +109,11 @@ record StreamRequest(Command command, Scope scope, Doc options, List<Doc> stages
                 .isEmpty();
     }
 
-    boolean splitsEvents() { return stages.stream().anyMatch(stage -> stage.has("$changeStreamSplitLargeEvent")); }
+    boolean splitsEvents() {
+        return stages.stream().anyMatch(stage -> stage.has("$changeStreamSplitLargeEvent"));
+    }
 
-String namespace() {
+    String namespace() {
         return command.database() + "."
                 + (command.subject().isString() ? command.subject().asString() : "$cmd.aggregate");
     }

@@ -1,20 +1,20 @@
 package io.shardgate.routing.transaction;
 
-import io.shardgate.routing.shard.ClusterClock;
-import io.shardgate.bson.Element;
-import io.shardgate.shardmap.ShardMap;
 import static java.util.Objects.requireNonNullElse;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.Permit;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.shardmap.Scope;
+import io.shardgate.shardmap.ShardMap;
 import java.time.Duration;
 import java.util.ArrayDeque;
 import java.util.HashMap;
@@ -29,8 +29,8 @@ import org.jspecify.annotations.Nullable;
 /** A client's transaction from its first statement to its end, with the permits that keep its map valid. */
 public final class ClientTransaction {
     /**
- * How long a change of the map waits for an open transaction before it is aborted with a transient error. It is well within the time after which a range's switch gives way.
- */
+     * How long a change of the map waits for an open transaction before it is aborted with a transient error. It is well within the time after which a range's switch gives way.
+     */
     private static final Duration GRACE = Duration.ofMillis(250);
 
     /** Shorter than a switch's patience, or one long transaction after another would keep a range from ever moving. */
@@ -42,7 +42,7 @@ public final class ClientTransaction {
     private final Map<Scope, Permit> permits = new HashMap<>();
     private @Nullable CompletableFuture<Committer.Outcome> commit;
     private @Nullable ShardMap firstMap;
-private boolean aborted;
+    private boolean aborted;
 
     /** Those who wait for the statement that is running; null if none is. */
     private @Nullable Queue<CompletableFuture<Void>> waiting;
@@ -75,22 +75,25 @@ private boolean aborted;
                 throw new CommandException(Transaction.noSuchTransaction(transaction.id()));
             }
             checkSettled(scope, permit.map());
-permit.onPause(() -> scheduler.schedule(permit.holdsUpSwitch() ? SWITCH_GRACE : GRACE, this::abortIfOpen));
+            permit.onPause(() -> scheduler.schedule(permit.holdsUpSwitch() ? SWITCH_GRACE : GRACE, this::abortIfOpen));
             return permit;
         });
     }
 
     /** A shard's snapshot that is older than a move may lack the range's documents, or still have them. */
-private synchronized void checkSettled(Scope scope, ShardMap map) {
-firstMap = requireNonNullElse(firstMap, map);
-long settledAt = map.moves().settledAt(scope);
-Element snapshot = transaction.readConcern().get("atClusterTime");
-if (ClusterClock.isBefore(firstMap.moves().settledAt(scope), settledAt) || (snapshot != null && ClusterClock.isBefore(snapshot.asTimestamp(), settledAt))) {
-throw ErrorCode.SNAPSHOT_TOO_OLD.error("a range of " + scope + " has moved since the transaction began").labelled(Replies.TRANSIENT);
-}
-}
+    private synchronized void checkSettled(Scope scope, ShardMap map) {
+        firstMap = requireNonNullElse(firstMap, map);
+        long settledAt = map.moves().settledAt(scope);
+        Element snapshot = transaction.readConcern().get("atClusterTime");
+        if (ClusterClock.isBefore(firstMap.moves().settledAt(scope), settledAt)
+                || (snapshot != null && ClusterClock.isBefore(snapshot.asTimestamp(), settledAt))) {
+            throw ErrorCode.SNAPSHOT_TOO_OLD
+                    .error("a range of " + scope + " has moved since the transaction began")
+                    .labelled(Replies.TRANSIENT);
+        }
+    }
 
-/** Starts a statement once the one before it has ended. {@link #afterStatement} must follow unless this fails. */
+    /** Starts a statement once the one before it has ended. {@link #afterStatement} must follow unless this fails. */
     CompletableFuture<ClientTransaction> beforeStatement() {
         return takeTurn().thenRun(this::checkOpen).thenApply(open -> this).whenComplete((open, failure) -> {
             if (failure != null) {

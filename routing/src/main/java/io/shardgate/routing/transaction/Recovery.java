@@ -34,9 +34,9 @@ public final class Recovery {
     public static final String APPLICATION_PREFIX = "shardgate/";
 
     /** The records that keep a router from writing for a move that it has lost. */
-public static final String MOVES = "moves";
+    public static final String MOVES = "moves";
 
-private static final Logger LOG = LoggerFactory.getLogger(Recovery.class);
+    private static final Logger LOG = LoggerFactory.getLogger(Recovery.class);
 
     /** A live router gets this long to finish a commit, or to give it up, before others step in. */
     private static final Duration OVERDUE = Duration.ofSeconds(15);
@@ -84,7 +84,7 @@ private static final Logger LOG = LoggerFactory.getLogger(Recovery.class);
                 index(Intent.COLLECTION, "_id", null),
                 index(Scratch.COLLECTION, "_id", null),
                 index(Intent.MARKERS, "at", null),
-index(MOVES, "at", Duration.ofDays(90)),
+                index(MOVES, "at", Duration.ofDays(90)),
                 index(Decision.COLLECTION, "finishedAt", RETENTION),
                 index(RetryLog.CLAIMS, "at", RetryLog.RETENTION),
                 index(RetryLog.RESULTS, "at", RetryLog.RETENTION));
@@ -159,8 +159,10 @@ index(MOVES, "at", Duration.ofDays(90)),
         return Async.all(shards, each -> {
                     boolean own = each.equals(shard);
                     Command intents = Records.find(Intent.COLLECTION, own ? Doc.EMPTY : Doc.of("decider", shard));
-                    Command decisions = Records.find(Decision.COLLECTION, unfinished.with("participants", own ? null : shard));
-                    return sender.first(each, intents).thenCombine(sender.first(each, decisions), (a, b) -> a.isPresent() || b.isPresent());
+                    Command decisions =
+                            Records.find(Decision.COLLECTION, unfinished.with("participants", own ? null : shard));
+                    return sender.first(each, intents)
+                            .thenCombine(sender.first(each, decisions), (a, b) -> a.isPresent() || b.isPresent());
                 })
                 .thenApply(found -> found.contains(true));
     }

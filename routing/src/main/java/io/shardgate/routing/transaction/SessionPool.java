@@ -16,18 +16,21 @@ public final class SessionPool {
     private static final long PREFIX = 0x73686172_64674001L;
 
     /** The same for the sessions that copy and delete for a move, whose events streams leave out. */
-private static final long MOVE_PREFIX = PREFIX + 1;
+    private static final long MOVE_PREFIX = PREFIX + 1;
 
-/** A filter for the change events that are no move's doing. */
-public static final Doc NOT_OF_A_MOVE = Doc.of("lsid.id", Doc.of("$not", Doc.of("$gte", new UUID(MOVE_PREFIX, 0), "$lte", new UUID(MOVE_PREFIX, -1))));
+    /** A filter for the change events that are no move's doing. */
+    public static final Doc NOT_OF_A_MOVE = Doc.of(
+            "lsid.id", Doc.of("$not", Doc.of("$gte", new UUID(MOVE_PREFIX, 0), "$lte", new UUID(MOVE_PREFIX, -1))));
 
-private final long prefix;
-private final SecureRandom random = new SecureRandom();
+    private final long prefix;
+    private final SecureRandom random = new SecureRandom();
     private final Deque<TransactionId> idle = new ArrayDeque<>();
 
-    SessionPool(boolean forMoves) { this.prefix = forMoves ? MOVE_PREFIX : PREFIX; }
+    SessionPool(boolean forMoves) {
+        this.prefix = forMoves ? MOVE_PREFIX : PREFIX;
+    }
 
-/** The expression that tells whether another one gives the id of such a session. */
+    /** The expression that tells whether another one gives the id of such a session. */
     public static Doc holds(String id) {
         return Doc.of(
                 "$and",

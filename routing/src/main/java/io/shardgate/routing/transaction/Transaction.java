@@ -86,9 +86,11 @@ public final class Transaction {
         readConcern = concern.isEmpty() ? null : concern;
     }
 
-    synchronized Doc readConcern() { return requireNonNullElse(readConcern, Doc.EMPTY); }
+    synchronized Doc readConcern() {
+        return requireNonNullElse(readConcern, Doc.EMPTY);
+    }
 
-/** Sends statements that were planned with that version of the map. Wait for each before the next to its shard. */
+    /** Sends statements that were planned with that version of the map. Wait for each before the next to its shard. */
     public Sender sender(long mapVersion) {
         return (shard, command) -> send(shard, command, mapVersion);
     }

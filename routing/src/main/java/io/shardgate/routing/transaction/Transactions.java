@@ -31,8 +31,8 @@ public final class Transactions {
     private final Resolver resolver;
     private final Committer committer;
     private final Endings uncounted = new Endings();
-private final SessionPool forWrites = new SessionPool(false);
-private final SessionPool forMoves = new SessionPool(true);
+    private final SessionPool forWrites = new SessionPool(false);
+    private final SessionPool forMoves = new SessionPool(true);
 
     public Transactions(String router, Link link, Sender sender, Scheduler scheduler, Resolver resolver) {
         this.link = link;
@@ -47,14 +47,27 @@ private final SessionPool forMoves = new SessionPool(true);
 
     /** Runs the body in a transaction of the router's and commits it, starting over while it conflicts with others. */
     public <T> CompletableFuture<Committed<T>> run(
-            Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) { return run(forWrites, endings(), writeConcern, deadline, body); }
+            Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
+        return run(forWrites, endings(), writeConcern, deadline, body);
+    }
 
-/** The same in a session whose writes no stream shows, and that the figures leave out. */
-public <T> CompletableFuture<Committed<T>> runForMove(Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) { return run(forMoves, uncounted, writeConcern, deadline, body); }
+    /** The same in a session whose writes no stream shows, and that the figures leave out. */
+    public <T> CompletableFuture<Committed<T>> runForMove(
+            Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
+        return run(forMoves, uncounted, writeConcern, deadline, body);
+    }
 
-private <T> CompletableFuture<Committed<T>> run(SessionPool sessions, Endings endings, Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
-Doc options = Doc.of("writeConcern", writeConcern.isEmpty() ? null : writeConcern);
-        return attempts(sessions, deadline, transaction -> Async.call(() -> body.apply(transaction)).whenComplete((value, failure) -> {
+    private <T> CompletableFuture<Committed<T>> run(
+            SessionPool sessions,
+            Endings endings,
+            Doc writeConcern,
+            Deadline deadline,
+            Function<Transaction, CompletableFuture<T>> body) {
+        Doc options = Doc.of("writeConcern", writeConcern.isEmpty() ? null : writeConcern);
+        return attempts(
+                sessions,
+                deadline,
+                transaction -> Async.call(() -> body.apply(transaction)).whenComplete((value, failure) -> {
                     if (failure != null) {
                         endings.add(false, transaction, Committer.Result.ABORTED);
                     }
@@ -78,10 +91,16 @@ Doc options = Doc.of("writeConcern", writeConcern.isEmpty() ? null : writeConcer
 
     /** Runs the body in a transaction that is always aborted, so that nothing it writes is ever seen or logged. */
     public <T> CompletableFuture<T> rehearse(Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
-        return attempts(forWrites, deadline, body, (transaction, value) -> discard(forWrites, transaction).thenApply(done -> value));
+        return attempts(
+                forWrites,
+                deadline,
+                body,
+                (transaction, value) -> discard(forWrites, transaction).thenApply(done -> value));
     }
 
-    private <T, R> CompletableFuture<R> attempts(SessionPool sessions, Deadline deadline,
+    private <T, R> CompletableFuture<R> attempts(
+            SessionPool sessions,
+            Deadline deadline,
             Function<Transaction, CompletableFuture<T>> body,
             BiFunction<Transaction, T, CompletableFuture<R>> end) {
         AtomicInteger outages = new AtomicInteger();
@@ -91,8 +110,8 @@ Doc options = Doc.of("writeConcern", writeConcern.isEmpty() ? null : writeConcer
                     Transaction transaction = begin(sessions.take(), Doc.EMPTY, false);
                     return (outages.get() > 0 ? scheduler.sleep(OUTAGE_PAUSE) : Async.done())
                             .thenCompose(due -> body.apply(transaction))
-                            .exceptionallyCompose(
-                                    failure -> discard(sessions, transaction).thenCompose(done -> failedFuture(failure)))
+                            .exceptionallyCompose(failure ->
+                                    discard(sessions, transaction).thenCompose(done -> failedFuture(failure)))
                             .thenCompose(value -> end.apply(transaction, value));
                 })
                 .exceptionally(failure -> {

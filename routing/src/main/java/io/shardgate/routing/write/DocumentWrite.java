@@ -1,8 +1,5 @@
 package io.shardgate.routing.write;
 
-import io.shardgate.routing.shard.Async;
-import io.shardgate.shardmap.Move;
-import io.shardgate.routing.read.Strays;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -13,11 +10,14 @@ import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.plan.KeyEffect;
+import io.shardgate.routing.read.Strays;
+import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.transaction.RetryLog;
 import io.shardgate.routing.transaction.Scratch;
 import io.shardgate.routing.transaction.Transaction;
 import io.shardgate.shardmap.KeyPattern;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.ShardedCollection;
 import java.util.List;
 import java.util.Optional;
@@ -47,14 +47,16 @@ final class DocumentWrite {
     CompletableFuture<Doc> run(Transaction transaction, RetryLog.Claim claim) {
         String shard = claim.shard();
         Element id = claim.id();
-        return Strays.hiding(operation.inside(transaction), operation.map()).first(shard, id == null ? commands.find(Doc.EMPTY) : commands.findIfMatching(id))
+        return Strays.hiding(operation.inside(transaction), operation.map())
+                .first(shard, id == null ? commands.find(Doc.EMPTY) : commands.findIfMatching(id))
                 .thenCompose(found -> {
                     if (found.isPresent()) {
                         return change(transaction, shard, found.get());
                     }
                     // A retry's claim may name a shard from which the key has moved since.
-boolean upserts = id == null && statement.upsert() && (!plan.keepsKey() || shard.equals(plan.owner()));
-return upserts ? insert(transaction, shard) : completedFuture(Doc.EMPTY);
+                    boolean upserts =
+                            id == null && statement.upsert() && (!plan.keepsKey() || shard.equals(plan.owner()));
+                    return upserts ? insert(transaction, shard) : completedFuture(Doc.EMPTY);
                 });
     }
 
@@ -126,27 +128,32 @@ return upserts ? insert(transaction, shard) : completedFuture(Doc.EMPTY);
         transaction.writes().note(from, commands.namespace(), id, current);
         return image(sender, from, current, !statement.returnsNew())
                 .thenCompose(old -> sender.call(from, commands.delete(id))
-                        .thenCompose(deleted -> evictStray(transaction, to, id)).thenCompose(evicted -> put(transaction, to, next))
+                        .thenCompose(deleted -> evictStray(transaction, to, id))
+                        .thenCompose(evicted -> put(transaction, to, next))
                         .thenApply(
                                 created -> commands.moved(old.or(() -> created).orElse(null))));
     }
 
     /**
- * The destination may hold a hidden copy of this very document, for a range that moves. Should it be of another with the
- * same id, that move sees the delete and stops at the clash.
- */
-private CompletableFuture<Void> evictStray(Transaction transaction, String shard, Element id) {
-List<Move> moves = operation.map().moves().of(commands.namespace()).straysOn(shard);
-if (moves.isEmpty() || !collection().eventsShowKey()) { return Async.done(); }
-Sender sender = operation.inside(transaction);
-return sender.first(shard, commands.findByIds(List.of(id), Doc.EMPTY)).thenCompose(found -> {
-if (found.isEmpty() || moves.stream().noneMatch(move -> move.holdsKeyOf(found.get()))) { return Async.done(); }
-transaction.writes().note(shard, commands.namespace(), id, found.get());
-return sender.call(shard, commands.delete(id)).thenAccept(deleted -> {});
-});
-}
+     * The destination may hold a hidden copy of this very document, for a range that moves. Should it be of another with the
+     * same id, that move sees the delete and stops at the clash.
+     */
+    private CompletableFuture<Void> evictStray(Transaction transaction, String shard, Element id) {
+        List<Move> moves = operation.map().moves().of(commands.namespace()).straysOn(shard);
+        if (moves.isEmpty() || !collection().eventsShowKey()) {
+            return Async.done();
+        }
+        Sender sender = operation.inside(transaction);
+        return sender.first(shard, commands.findByIds(List.of(id), Doc.EMPTY)).thenCompose(found -> {
+            if (found.isEmpty() || moves.stream().noneMatch(move -> move.holdsKeyOf(found.get()))) {
+                return Async.done();
+            }
+            transaction.writes().note(shard, commands.namespace(), id, found.get());
+            return sender.call(shard, commands.delete(id)).thenAccept(deleted -> {});
+        });
+    }
 
-private CompletableFuture<Doc> insert(Transaction transaction, String shard) {
+    private CompletableFuture<Doc> insert(Transaction transaction, String shard) {
         if (plan.keepsKey()) {
             return operation.inside(transaction).call(shard, commands.asGiven()).thenApply(reply -> {
                 Element id = Commands.upsertedId(reply);

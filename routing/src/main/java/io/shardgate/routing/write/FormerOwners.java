@@ -1,24 +1,25 @@
 package io.shardgate.routing.write;
 
-import java.util.ArrayList;
-import io.shardgate.routing.shard.Async;
-import java.util.Map;
-import java.util.TreeMap;
-import java.util.Collections;
-import io.shardgate.routing.command.Command;
-import java.util.concurrent.CompletableFuture;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
-import io.shardgate.routing.shard.Lane;
-import java.util.List;
-import io.shardgate.shardmap.Move;
-import org.jspecify.annotations.Nullable;
-import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.command.Replies;
-import java.util.Set;
+import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Lane;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.ShardedCollection;
+import java.util.ArrayList;
+import java.util.Collections;
+import java.util.List;
+import java.util.Map;
+import java.util.Set;
+import java.util.TreeMap;
 import java.util.UUID;
+import java.util.concurrent.CompletableFuture;
+import org.jspecify.annotations.Nullable;
+
 /** Finds the statements of a retry that ran before their range moved. Only the shard where they ran has a record of them. */
 final class FormerOwners {
     private static final int WRONG_COLLECTION = 361;
@@ -32,28 +33,37 @@ final class FormerOwners {
         this.operation = operation;
         this.command = operation.command();
         this.moves = operation.map().moves().of(command.namespace()).all().stream()
-                .filter(move -> operation.cluster().retries().isRecent(move.switchedAt()) && operation.map().shard(move.donor()) != null)
+                .filter(move -> operation.cluster().retries().isRecent(move.switchedAt())
+                        && operation.map().shard(move.donor()) != null)
                 .toList();
     }
 
     /** Sends each statement that a former owner has run back there, where it gets its first answer again. */
-CompletableFuture<?> replan(WritePlanner planner, List<WritePlan> plans, List<Integer> statementIds) {
-List<Doc> entries = planner.entries();
-Map<String, List<Integer>> doubtful = new TreeMap<>();
-for (int i = 0; i < plans.size(); i++) {
-WritePlan plan = plans.get(i);
-for (String shard : of(planner.keyOf(plan instanceof WritePlan.Forward forward ? forward.statement() : entries.get(i)))) {
-if (!(plan instanceof WritePlan.Forward forward && forward.shards().equals(List.of(shard)))) {
-doubtful.computeIfAbsent(shard, name -> new ArrayList<>()).add(i);
-}
-}
-}
-return Async.inTurn(doubtful.entrySet(), group -> askShard(group.getKey(), group.getValue().stream().map(statementIds::get).toList())
-.thenAccept(ran -> group.getValue().stream().filter(i -> ran.contains(statementIds.get(i)))
-.forEach(i -> plans.set(i, new WritePlan.Forward(List.of(group.getKey()), entries.get(i))))));
-}
+    CompletableFuture<?> replan(WritePlanner planner, List<WritePlan> plans, List<Integer> statementIds) {
+        List<Doc> entries = planner.entries();
+        Map<String, List<Integer>> doubtful = new TreeMap<>();
+        for (int i = 0; i < plans.size(); i++) {
+            WritePlan plan = plans.get(i);
+            for (String shard : of(
+                    planner.keyOf(plan instanceof WritePlan.Forward forward ? forward.statement() : entries.get(i)))) {
+                if (!(plan instanceof WritePlan.Forward forward
+                        && forward.shards().equals(List.of(shard)))) {
+                    doubtful.computeIfAbsent(shard, name -> new ArrayList<>()).add(i);
+                }
+            }
+        }
+        return Async.inTurn(
+                doubtful.entrySet(),
+                group -> askShard(
+                                group.getKey(),
+                                group.getValue().stream().map(statementIds::get).toList())
+                        .thenAccept(ran -> group.getValue().stream()
+                                .filter(i -> ran.contains(statementIds.get(i)))
+                                .forEach(i ->
+                                        plans.set(i, new WritePlan.Forward(List.of(group.getKey()), entries.get(i))))));
+    }
 
-/** Without a key it is the home from before the sharding: since then, such a write has claimed its shard. */
+    /** Without a key it is the home from before the sharding: since then, such a write has claimed its shard. */
     List<String> of(@Nullable Doc key) {
         ShardedCollection collection = operation.collection();
         return moves.stream()
@@ -69,27 +79,48 @@ return Async.inTurn(doubtful.entrySet(), group -> askShard(group.getKey(), group
      * they name a collection that does not exist, so the question needs no right that the write does not.
      */
     private CompletableFuture<Set<Integer>> askShard(String shard, List<Integer> statementIds) {
-        String name = command.name().equalsIgnoreCase("findAndModify") ? (command.body().flag("remove") ? "delete" : "update") : command.name();
+        String name = command.name().equalsIgnoreCase("findAndModify")
+                ? (command.body().flag("remove") ? "delete" : "update")
+                : command.name();
         Doc statement = switch (name) {
             case "insert" -> Doc.EMPTY;
             case "update" -> Doc.of("q", NOTHING, "u", Doc.EMPTY);
             default -> Doc.of("q", NOTHING, "limit", 1);
         };
-        Doc body = Doc.of(name, command.namespace().collection(), "ordered", false, "collectionUUID", UUID.randomUUID(), "stmtIds", statementIds)
+        Doc body = Doc.of(
+                        name,
+                        command.namespace().collection(),
+                        "ordered",
+                        false,
+                        "collectionUUID",
+                        UUID.randomUUID(),
+                        "stmtIds",
+                        statementIds)
                 .plus(command.body().only("lsid", "txnNumber", "maxTimeMS"));
         Command question = Command.of(command.database(), body)
-                .withDocuments(name.equals("insert") ? "documents" : name + "s", Collections.nCopies(statementIds.size(), statement))
+                .withDocuments(
+                        name.equals("insert") ? "documents" : name + "s",
+                        Collections.nCopies(statementIds.size(), statement))
                 .by(command.caller());
-        return operation.cluster().dispatcher().send(shard, question, Lane.REQUEST, operation.map().version()).thenApply(reply -> {
-            List<Doc> refused = Replies.check(reply).docs("writeErrors");
-            refused.stream().filter(error -> error.number("code", 0) != WRONG_COLLECTION).findFirst()
-                    .ifPresent(error -> Replies.check(Doc.of("ok", 0.0).plus(error.without("index"))));
-            Element retried = reply.get("retriedStmtIds");
-            Set<Integer> ran = retried == null ? Set.of() : Set.copyOf(retried.asArray().map(id -> (int) id.asLong()));
-            if (ran.size() + refused.size() != statementIds.size()) {
-                throw ErrorCode.OPERATION_FAILED.error("shard " + shard + " did not say which statements it had run before their range moved");
-            }
-            return ran;
-        });
+        return operation
+                .cluster()
+                .dispatcher()
+                .send(shard, question, Lane.REQUEST, operation.map().version())
+                .thenApply(reply -> {
+                    List<Doc> refused = Replies.check(reply).docs("writeErrors");
+                    refused.stream()
+                            .filter(error -> error.number("code", 0) != WRONG_COLLECTION)
+                            .findFirst()
+                            .ifPresent(error -> Replies.check(Doc.of("ok", 0.0).plus(error.without("index"))));
+                    Element retried = reply.get("retriedStmtIds");
+                    Set<Integer> ran = retried == null
+                            ? Set.of()
+                            : Set.copyOf(retried.asArray().map(id -> (int) id.asLong()));
+                    if (ran.size() + refused.size() != statementIds.size()) {
+                        throw ErrorCode.OPERATION_FAILED.error(
+                                "shard " + shard + " did not say which statements it had run before their range moved");
+                    }
+                    return ran;
+                });
     }
 }

@@ -1,7 +1,6 @@
 package io.shardgate.routing.write;
 
 import io.shardgate.bson.Doc;
-import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;

@@ -1,6 +1,5 @@
 package io.shardgate.routing.write;
 
-import io.shardgate.routing.read.Strays;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -14,6 +13,7 @@ import io.shardgate.routing.cursor.SortOrder;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.plan.Filters;
+import io.shardgate.routing.read.Strays;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.transaction.Arrivals;
@@ -160,7 +160,8 @@ final class Locator {
         Command find = commands.find(projection).with("readConcern", readConcern);
         return Async.all(
                         shards,
-                        shard -> Strays.hiding(sender, operation.map()).first(shard, readConcern == null ? find : withoutOwnWrites(shard, find))
+                        shard -> Strays.hiding(sender, operation.map())
+                                .first(shard, readConcern == null ? find : withoutOwnWrites(shard, find))
                                 .thenApply(found -> found.map(document -> new Candidate(shard, document))))
                 .thenApply(answers -> {
                     Stream<Candidate> candidates = answers.stream().flatMap(Optional::stream);

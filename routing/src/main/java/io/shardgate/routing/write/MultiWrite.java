@@ -1,6 +1,5 @@
 package io.shardgate.routing.write;
 
-import io.shardgate.routing.read.Strays;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -11,6 +10,7 @@ import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.read.Strays;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.transaction.Transaction;
@@ -81,7 +81,8 @@ final class MultiWrite {
     private CompletableFuture<Void> writeOn(Transaction transaction, String shard, Consumer<Doc> tally) {
         Sender sender = operation.inside(transaction);
         Map<Element, Doc> keys = new TreeMap<>(BsonOrder::compare);
-        return Strays.hiding(sender, operation.map()).forEach(shard, commands.find(Doc.EMPTY).with("batchSize", 1000), document -> {
+        return Strays.hiding(sender, operation.map())
+                .forEach(shard, commands.find(Doc.EMPTY).with("batchSize", 1000), document -> {
                     Element id = document.require("_id").copy();
                     transaction.writes().note(shard, commands.namespace(), id, document);
                     keys.put(id, guardedKey == null ? Doc.EMPTY : KeyRules.keyAfter(guardedKey, document));

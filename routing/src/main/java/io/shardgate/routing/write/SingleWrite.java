@@ -1,7 +1,5 @@
 package io.shardgate.routing.write;
 
-import io.shardgate.routing.plan.Planner;
-import io.shardgate.shardmap.ShardedCollection;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -10,10 +8,12 @@ import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.plan.Planner;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.transaction.RetryLog;
 import io.shardgate.routing.transaction.Transaction;
 import io.shardgate.routing.transaction.TransactionId;
+import io.shardgate.shardmap.ShardedCollection;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
@@ -44,18 +44,31 @@ final class SingleWrite {
 
     /** The reply in the shape of the client's command. */
     CompletableFuture<Doc> run() {
-RetryLog retryLog = log;
-ShardedCollection collection = operation.collection();
-if (retryLog == null || plan.owner() == null || collection == null || !operation.cluster().retries().mayPredateMove(commands.command(), operation.map())) { return runHere(); }
-// Without a claim, the result is only on the shard that owned the key at the time.
-Statement statement = plan.statement();
-Doc key = Planner.target(collection, statement.filter(), statement.collation(), statement.let()).exactKey();
-return Async.all(new FormerOwners(operation).of(key), shard -> retryLog.findResult(operation.outside(), shard, 0))
-.thenCompose(results -> results.stream().flatMap(Optional::stream).filter(result -> !result.isEmpty()).findFirst()
-.map(result -> completedFuture(Replies.ok(markRetried(result)))).orElseGet(this::runHere));
-}
+        RetryLog retryLog = log;
+        ShardedCollection collection = operation.collection();
+        if (retryLog == null
+                || plan.owner() == null
+                || collection == null
+                || !operation.cluster().retries().mayPredateMove(commands.command(), operation.map())) {
+            return runHere();
+        }
+        // Without a claim, the result is only on the shard that owned the key at the time.
+        Statement statement = plan.statement();
+        Doc key = Planner.target(collection, statement.filter(), statement.collation(), statement.let())
+                .exactKey();
+        return Async.all(
+                        new FormerOwners(operation).of(key),
+                        shard -> retryLog.findResult(operation.outside(), shard, 0))
+                .thenCompose(results -> results.stream()
+                        .flatMap(Optional::stream)
+                        .filter(result -> !result.isEmpty())
+                        .findFirst()
+                        .map(result -> completedFuture(Replies.ok(markRetried(result))))
+                        .orElseGet(this::runHere));
+    }
 
-private CompletableFuture<Doc> runHere() { if (plan.shards().size() == 1 && (log == null || plan.owner() != null)) {
+    private CompletableFuture<Doc> runHere() {
+        if (plan.shards().size() == 1 && (log == null || plan.owner() != null)) {
             return attempt(new RetryLog.Claim(plan.shards().get(0), null), false)
                     .thenCompose(reply -> reply.isPresent() ? completedFuture(reply.get()) : miss());
         }

@@ -1,11 +1,10 @@
 package io.shardgate.routing.write;
 
-import java.util.List;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.plan.Filters;
-import java.util.Set;
+import java.util.List;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -24,7 +23,8 @@ record Statement(
         FIND_AND_MODIFY
     }
 
-    private static final List<String> UPDATE_FIELDS = List.of("q", "u", "c", "upsert", "multi", "collation", "arrayFilters", "hint", "sort");
+    private static final List<String> UPDATE_FIELDS =
+            List.of("q", "u", "c", "upsert", "multi", "collation", "arrayFilters", "hint", "sort");
     private static final List<String> DELETE_FIELDS = List.of("q", "limit", "collation", "hint");
 
     static Statement ofUpdate(Doc entry, Doc let) {
@@ -34,7 +34,8 @@ record Statement(
         return new Statement(
                 Form.UPDATE,
                 entry,
-                entry.require("q").asDoc(), updateIn(entry.require("u")),
+                entry.require("q").asDoc(),
+                updateIn(entry.require("u")),
                 entry.flag("multi"),
                 entry.flag("upsert"),
                 withConstants(let, entry.doc("c")));
@@ -83,7 +84,11 @@ record Statement(
         return update;
     }
 
-    static void checkFields(Doc entry, List<String> known) { Element field = entry.firstOutside(known); if (field != null) { throw ErrorCode.UNKNOWN_FIELD.error("'" + field.name() + "' is not a field of this write"); }
+    static void checkFields(Doc entry, List<String> known) {
+        Element field = entry.firstOutside(known);
+        if (field != null) {
+            throw ErrorCode.UNKNOWN_FIELD.error("'" + field.name() + "' is not a field of this write");
+        }
     }
 
     Doc collation() {

@@ -65,7 +65,11 @@ public final class WritePlanner {
 
     /** The name of the command's array of statements. */
     String field() {
-        return switch (command.name()) { case "insert" -> "documents"; case "update" -> "updates"; default -> "deletes"; };
+        return switch (command.name()) {
+            case "insert" -> "documents";
+            case "update" -> "updates";
+            default -> "deletes";
+        };
     }
 
     List<Doc> entries() {
@@ -97,13 +101,19 @@ public final class WritePlanner {
     }
 
     /** The key that the statement inserts or names, if there is one. */
-@Nullable Doc keyOf(Doc entry) {
-Statement statement = statement(entry);
-if (collection == null) { return null; }
-return statement == null ? collection.key().keyOf(entry) : Planner.target(collection, statement.filter(), statement.collation(), statement.let()).exactKey();
-}
+    @Nullable
+    Doc keyOf(Doc entry) {
+        Statement statement = statement(entry);
+        if (collection == null) {
+            return null;
+        }
+        return statement == null
+                ? collection.key().keyOf(entry)
+                : Planner.target(collection, statement.filter(), statement.collation(), statement.let())
+                        .exactKey();
+    }
 
-WritePlan plan(Doc entry, int index) {
+    WritePlan plan(Doc entry, int index) {
         Statement statement = statement(entry);
         if (statement == null) {
             return planInsert(entry, index);

@@ -1,6 +1,5 @@
 package io.shardgate.routing.write;
 
-import io.shardgate.routing.read.Strays;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -11,12 +10,12 @@ import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Operation;
+import io.shardgate.routing.read.Strays;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.transaction.Transaction;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
-import java.util.Set;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -35,9 +34,9 @@ public final class Writes {
             (GENERIC + "query sort remove update new fields upsert collation arrayFilters hint let").split(" ", -1));
 
     /** A statement as one shard gets it. */
-private record Part(int index, Doc statement) {}
+    private record Part(int index, Doc statement) {}
 
-private final Operation operation;
+    private final Operation operation;
     private final Command command;
     private final WritePlanner planner;
     private final List<WritePlan> plans = new ArrayList<>();
@@ -75,18 +74,26 @@ private final Operation operation;
     public static CompletableFuture<Doc> run(Operation operation) {
         Command command = operation.command();
         boolean mayHaveRun = operation.cluster().retries().mayPredateMove(command, operation.map());
-String sole = command.isInTransaction() || mayHaveRun ? null : WritePlanner.soleShard(command, operation.map());
+        String sole = command.isInTransaction() || mayHaveRun ? null : WritePlanner.soleShard(command, operation.map());
         if (sole != null) {
             return operation.forward(sole);
         }
         Writes writes = new Writes(operation);
-return mayHaveRun ? new FormerOwners(operation).replan(writes.planner, writes.plans, writes.statementIds).thenCompose(done -> writes.run()) : writes.run();
-}
+        return mayHaveRun
+                ? new FormerOwners(operation)
+                        .replan(writes.planner, writes.plans, writes.statementIds)
+                        .thenCompose(done -> writes.run())
+                : writes.run();
+    }
 
-private CompletableFuture<Doc> run() {
-if (planner.isFindAndModify()) { return findAndModify(); }
-Element w = operation.command().body().doc("writeConcern").get("w");
-return (ordered || command.isInTransaction() ? inOrder() : inAnyOrder()).thenApply(done -> w != null && isZero(w) ? Replies.OK : asRefusal(result.toReply())); }
+    private CompletableFuture<Doc> run() {
+        if (planner.isFindAndModify()) {
+            return findAndModify();
+        }
+        Element w = operation.command().body().doc("writeConcern").get("w");
+        return (ordered || command.isInTransaction() ? inOrder() : inAnyOrder())
+                .thenApply(done -> w != null && isZero(w) ? Replies.OK : asRefusal(result.toReply()));
+    }
 
     /** One server refuses a user's whole command, so a batch that did nothing but meet such refusals fails as a whole too. */
     private static Doc asRefusal(Doc reply) {
@@ -159,10 +166,12 @@ return (ordered || command.isInTransaction() ? inOrder() : inAnyOrder()).thenApp
             WritePlan plan = settled(index);
             if (plan instanceof WritePlan.Forward forward) {
                 // All are narrowed before any is sent, as that can be refused.
-for (String shard : forward.shards()) {
-Doc statement = forward.shards().size() == 1 ? forward.statement() : Strays.hideFrom(forward.statement(), command.namespace(), operation.map(), shard);
-byShard.computeIfAbsent(shard, key -> new ArrayList<>()).add(new Part(index, statement));
-}
+                for (String shard : forward.shards()) {
+                    Doc statement = forward.shards().size() == 1
+                            ? forward.statement()
+                            : Strays.hideFrom(forward.statement(), command.namespace(), operation.map(), shard);
+                    byShard.computeIfAbsent(shard, key -> new ArrayList<>()).add(new Part(index, statement));
+                }
             } else if (plan instanceof WritePlan.Refused refused) {
                 result.fail(index, refused.error());
             } else {
@@ -197,11 +206,9 @@ byShard.computeIfAbsent(shard, key -> new ArrayList<>()).add(new Part(index, sta
         return plans.get(index);
     }
 
-    
-
     private CompletableFuture<Void> forward(String shard, List<Part> parts) {
-List<Integer> indexes = parts.stream().map(Part::index).toList();
-List<Doc> statements = parts.stream().map(Part::statement).toList();
+        List<Integer> indexes = parts.stream().map(Part::index).toList();
+        List<Doc> statements = parts.stream().map(Part::statement).toList();
         Transaction transaction = operation.transaction();
         if (transaction != null && command.name().equals("insert")) {
             statements.forEach(

@@ -53,8 +53,10 @@ class ChoiceTest {
         assertThat(made.stream().mapToLong(each -> model.bytesIn(each.range())).sum())
                 .isLessThanOrEqualTo(surplus + 1000L * shards.size());
         assertThat(made).allSatisfy(choice -> {
-            assertThat(model.bytesIn(choice.range())).isBetween(1L, before.layout().rangeBytes());
-            assertThat(made).noneMatch(other -> other.recipient().equals(choice.range().shard()));
+            assertThat(model.bytesIn(choice.range()))
+                    .isBetween(1L, before.layout().rangeBytes());
+            assertThat(made)
+                    .noneMatch(other -> other.recipient().equals(choice.range().shard()));
         });
     }
 

@@ -63,7 +63,9 @@ final class Model implements Contents {
                 new Survey.Layout(
                         new ShardedCollection(new Namespace("d", "c"), KEY, false, Doc.EMPTY, true, 1, ranges),
                         rangeBytes,
-                        shards.stream().filter(shard -> !draining.contains(shard)).toList(),
+                        shards.stream()
+                                .filter(shard -> !draining.contains(shard))
+                                .toList(),
                         draining.stream().filter(ranges.shards()::contains).toList()),
                 bytes);
     }
@@ -71,13 +73,17 @@ final class Model implements Contents {
     /** Makes moves until none is chosen, and checks that each is one that could be made. */
     List<Choice> settle() {
         List<Choice> made = new ArrayList<>();
-        for (Optional<Choice> next = Choice.next(survey(), this); next.isPresent(); next = Choice.next(survey(), this)) {
+        for (Optional<Choice> next = Choice.next(survey(), this);
+                next.isPresent();
+                next = Choice.next(survey(), this)) {
             Choice choice = next.get();
             Range range = choice.range();
             Set<String> owners = new HashSet<>();
             ranges.addOwners(range.min(), range.max(), false, owners);
             assertThat(owners).containsExactly(range.shard());
-            assertThat(choice.recipient()).isNotEqualTo(range.shard()).isIn(survey().layout().staying());
+            assertThat(choice.recipient())
+                    .isNotEqualTo(range.shard())
+                    .isIn(survey().layout().staying());
             ranges = ranges.assign(new Range(range.min(), range.max(), choice.recipient()));
             made.add(choice);
             assertThat(made.size()).isLessThan(300);

@@ -1,6 +1,5 @@
 package io.shardgate.routing.cursor;
 
-import io.shardgate.routing.shard.Async;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
@@ -10,6 +9,7 @@ import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.routing.shard.Shards;
