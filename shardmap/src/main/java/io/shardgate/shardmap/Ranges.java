@@ -5,6 +5,7 @@ import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import java.util.ArrayList;
+import java.util.Arrays;
 import java.util.Collections;
 import java.util.List;
 import java.util.NavigableSet;
@@ -18,6 +19,11 @@ import org.jspecify.annotations.Nullable;
 public final class Ranges {
     private final List<Doc> mins;
     private final List<String> owners;
+
+    /** The owners again, as places in a short list, which takes less of the cache. */
+    private final char[] ownerPlaces;
+
+    private final String[] ownerNames;
     private final Doc max;
 
     /** Of each lower bound's first field. */
@@ -42,8 +48,12 @@ public final class Ranges {
     private Ranges(List<Doc> mins, List<String> owners, Doc max) {
         this.mins = List.copyOf(mins);
         TreeSet<String> names = new TreeSet<>(owners);
-        // One instance of each name stays in the cache, where one for each range would not.
-        this.owners = owners.stream().map(names::floor).toList();
+        this.owners = List.copyOf(owners);
+        this.ownerNames = names.toArray(String[]::new);
+        this.ownerPlaces = new char[owners.size()];
+        for (int i = 0; i < ownerPlaces.length; i++) {
+            ownerPlaces[i] = (char) Arrays.binarySearch(ownerNames, owners.get(i));
+        }
         this.max = max;
         this.shards = Collections.unmodifiableNavigableSet(names);
         this.abbreviations =
@@ -86,7 +96,7 @@ public final class Ranges {
     }
 
     public String ownerOf(Doc key) {
-        return owners.get(indexOf(key));
+        return ownerNames[ownerPlaces[indexOf(key)]];
     }
 
     /** The place of the range that holds the key. */

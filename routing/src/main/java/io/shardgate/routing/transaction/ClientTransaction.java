@@ -28,10 +28,8 @@ import org.jspecify.annotations.Nullable;
 
 /** A client's transaction from its first statement to its end, with the permits that keep its map valid. */
 public final class ClientTransaction {
-    /**
-     * How long a change of the map waits for an open transaction before it is aborted with a transient error. It is well within the time after which a range's switch gives way.
-     */
-    private static final Duration GRACE = Duration.ofMillis(250);
+    /** How long a change of the map waits for an open transaction before it is aborted with a transient error. */
+    private static final Duration GRACE = Duration.ofMillis(500);
 
     /** Shorter than a switch's patience, or one long transaction after another would keep a range from ever moving. */
     private static final Duration SWITCH_GRACE = Duration.ofMillis(200);
