@@ -1,11 +1,11 @@
 package io.shardgate.proxy.metrics;
 
+import io.shardgate.routing.command.KeyRefusal;
 import static java.util.Objects.requireNonNull;
 
 import io.micrometer.core.instrument.MeterRegistry;
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Trace;
-import io.shardgate.routing.write.KeyRefusal;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.ShardMap;
 import java.util.HashMap;

@@ -1,5 +1,6 @@
 package io.shardgate.routing.write;
 
+import io.shardgate.routing.command.KeyRefusal;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -63,3 +64,4 @@ final class KeyRules {
         }
     }
 }
+

@@ -1,5 +1,6 @@
 package io.shardgate.routing.write;
 
+import io.shardgate.routing.command.KeyRefusal;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
@@ -231,3 +232,4 @@ public final class WritePlanner {
                 .array());
     }
 }
+

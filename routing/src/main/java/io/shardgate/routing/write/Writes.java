@@ -1,5 +1,6 @@
 package io.shardgate.routing.write;
 
+import io.shardgate.routing.command.KeyRefusal;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -263,3 +264,4 @@ public final class Writes {
                 : new SingleWrite(operation, commands, plan, statementIds.get(index), plans.size() > 1).run());
     }
 }
+

@@ -1,8 +1,6 @@
-package io.shardgate.routing.write;
+package io.shardgate.routing.command;
 
 import io.shardgate.bson.Doc;
-import io.shardgate.routing.command.CommandException;
-import io.shardgate.routing.command.ErrorCode;
 
 /** The ways in which a statement can break the shard key's rules. Each can be told from the error that it gives. */
 public enum KeyRefusal {
@@ -47,11 +45,11 @@ public enum KeyRefusal {
         return code.isIn(error) && error.string("errmsg", "").startsWith(opening);
     }
 
-    CommandException error() {
+    public CommandException error() {
         return error("");
     }
 
-    CommandException error(String restOfMessage) {
+    public CommandException error(String restOfMessage) {
         return code.error(opening + restOfMessage);
     }
 }
