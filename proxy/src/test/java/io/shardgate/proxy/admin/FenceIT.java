@@ -72,9 +72,7 @@ class FenceIT {
         try {
             for (int i = 0; i < 12; i++) {
                 String to = SHARDS.get(i % 3);
-                await().pollInterval(Duration.ofMillis(1))
-                        .atMost(Duration.ofMinutes(1))
-                        .until(() -> Db.code(db.runOnAdmin("{moveChunk: '@.c', find: {_id: 0}, to: '%s'}", to)) == 0);
+                db.admin("{moveChunk: '@.c', find: {_id: 0}, to: '%s', waitForDelete: true}", to);
             }
         } finally {
             stop.set(true);
