@@ -1,5 +1,6 @@
 package io.shardgate.routing.write;
 
+import java.util.HashMap;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -38,29 +39,24 @@ final class FormerOwners {
                 .toList();
     }
 
-    /** Sends each statement that a former owner has run back there, where it gets its first answer again. */
-    CompletableFuture<?> replan(WritePlanner planner, List<WritePlan> plans, List<Integer> statementIds) {
+    /** The shard on which each statement has run, by its place, unless it would go there anyway. */
+    CompletableFuture<Map<Integer, String>> find() {
+        WritePlanner planner = new WritePlanner(command, operation.map());
         List<Doc> entries = planner.entries();
+        List<Integer> statementIds = planner.statementIds(entries.size());
         Map<String, List<Integer>> doubtful = new TreeMap<>();
-        for (int i = 0; i < plans.size(); i++) {
-            WritePlan plan = plans.get(i);
-            for (String shard : of(
-                    planner.keyOf(plan instanceof WritePlan.Forward forward ? forward.statement() : entries.get(i)))) {
-                if (!(plan instanceof WritePlan.Forward forward
-                        && forward.shards().equals(List.of(shard)))) {
+        for (int i = 0; i < entries.size(); i++) {
+            WritePlan.Forward forward = planner.plan(entries.get(i), i) instanceof WritePlan.Forward plain ? plain : null;
+            for (String shard : of(planner.keyOf(forward == null ? entries.get(i) : forward.statement()))) {
+                if (forward == null || !forward.shards().equals(List.of(shard))) {
                     doubtful.computeIfAbsent(shard, name -> new ArrayList<>()).add(i);
                 }
             }
         }
-        return Async.inTurn(
-                doubtful.entrySet(),
-                group -> askShard(
-                                group.getKey(),
-                                group.getValue().stream().map(statementIds::get).toList())
-                        .thenAccept(ran -> group.getValue().stream()
-                                .filter(i -> ran.contains(statementIds.get(i)))
-                                .forEach(i ->
-                                        plans.set(i, new WritePlan.Forward(List.of(group.getKey()), entries.get(i))))));
+        Map<Integer, String> found = new HashMap<>();
+        return Async.inTurn(doubtful.entrySet(), group -> askShard(group.getKey(), group.getValue().stream().map(statementIds::get).toList())
+                        .thenAccept(ran -> group.getValue().stream().filter(i -> ran.contains(statementIds.get(i))).forEach(i -> found.put(i, group.getKey()))))
+                .thenApply(done -> found);
     }
 
     /** Without a key it is the home from before the sharding: since then, such a write has claimed its shard. */

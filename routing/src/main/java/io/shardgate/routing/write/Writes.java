@@ -1,5 +1,7 @@
 package io.shardgate.routing.write;
 
+import java.util.Set;
+import static java.util.Objects.requireNonNull;
 import io.shardgate.routing.command.KeyRefusal;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -73,18 +75,25 @@ public final class Writes {
     }
 
     public static CompletableFuture<Doc> run(Operation operation) {
+        return operation.cluster().retries().mayPredateMove(operation.command(), operation.map())
+                ? new FormerOwners(operation).find().thenCompose(ranOn -> run(operation, ranOn))
+                : run(operation, Map.of());
+    }
+
+    /** A statement that has run on a former owner goes back there, where it gets its first answer again. */
+    private static CompletableFuture<Doc> run(Operation operation, Map<Integer, String> ranOn) {
         Command command = operation.command();
-        boolean mayHaveRun = operation.cluster().retries().mayPredateMove(command, operation.map());
-        String sole = command.isInTransaction() || mayHaveRun ? null : WritePlanner.soleShard(command, operation.map());
+        String sole = command.isInTransaction() || !ranOn.isEmpty() ? null : WritePlanner.soleShard(command, operation.map());
         if (sole != null) {
             return operation.forward(sole);
         }
         Writes writes = new Writes(operation);
-        return mayHaveRun
-                ? new FormerOwners(operation)
-                        .replan(writes.planner, writes.plans, writes.statementIds)
-                        .thenCompose(done -> writes.run())
-                : writes.run();
+        if (ranOn.size() == writes.plans.size() && Set.copyOf(ranOn.values()).size() == 1) {
+            return operation.forward(requireNonNull(ranOn.get(0)));
+        }
+        List<Doc> entries = writes.planner.entries();
+        ranOn.forEach((index, shard) -> writes.plans.set(index, new WritePlan.Forward(List.of(shard), entries.get(index))));
+        return writes.run();
     }
 
     private CompletableFuture<Doc> run() {
