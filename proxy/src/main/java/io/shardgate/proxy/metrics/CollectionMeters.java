@@ -1,10 +1,10 @@
 package io.shardgate.proxy.metrics;
 
-import io.shardgate.routing.command.KeyRefusal;
 import static java.util.Objects.requireNonNull;
 
 import io.micrometer.core.instrument.MeterRegistry;
 import io.shardgate.bson.Doc;
+import io.shardgate.routing.command.KeyRefusal;
 import io.shardgate.routing.command.Trace;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.ShardMap;

@@ -1,6 +1,5 @@
 package io.shardgate.routing.write;
 
-import java.util.HashMap;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -13,6 +12,7 @@ import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.ShardedCollection;
 import java.util.ArrayList;
 import java.util.Collections;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
@@ -46,7 +46,8 @@ final class FormerOwners {
         List<Integer> statementIds = planner.statementIds(entries.size());
         Map<String, List<Integer>> doubtful = new TreeMap<>();
         for (int i = 0; i < entries.size(); i++) {
-            WritePlan.Forward forward = planner.plan(entries.get(i), i) instanceof WritePlan.Forward plain ? plain : null;
+            WritePlan.Forward forward =
+                    planner.plan(entries.get(i), i) instanceof WritePlan.Forward plain ? plain : null;
             for (String shard : of(planner.keyOf(forward == null ? entries.get(i) : forward.statement()))) {
                 if (forward == null || !forward.shards().equals(List.of(shard))) {
                     doubtful.computeIfAbsent(shard, name -> new ArrayList<>()).add(i);
@@ -54,8 +55,16 @@ final class FormerOwners {
             }
         }
         Map<Integer, String> found = new HashMap<>();
-        return Async.inTurn(doubtful.entrySet(), group -> askShard(group.getKey(), group.getValue().stream().map(statementIds::get).toList())
-                        .thenAccept(ran -> group.getValue().stream().filter(i -> ran.contains(statementIds.get(i))).forEach(i -> found.put(i, group.getKey()))))
+        return Async.inTurn(
+                        doubtful.entrySet(),
+                        group -> askShard(
+                                        group.getKey(),
+                                        group.getValue().stream()
+                                                .map(statementIds::get)
+                                                .toList())
+                                .thenAccept(ran -> group.getValue().stream()
+                                        .filter(i -> ran.contains(statementIds.get(i)))
+                                        .forEach(i -> found.put(i, group.getKey()))))
                 .thenApply(done -> found);
     }
 

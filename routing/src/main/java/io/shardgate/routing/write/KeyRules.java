@@ -1,10 +1,10 @@
 package io.shardgate.routing.write;
 
-import io.shardgate.routing.command.KeyRefusal;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.KeyRefusal;
 import io.shardgate.routing.plan.Planner;
 import io.shardgate.shardmap.KeyPattern;
 import org.bson.BsonType;
@@ -64,4 +64,3 @@ final class KeyRules {
         }
     }
 }
-

@@ -1,6 +1,5 @@
 package io.shardgate.routing.write;
 
-import io.shardgate.routing.command.KeyRefusal;
 import static java.nio.charset.StandardCharsets.UTF_8;
 
 import io.shardgate.bson.Doc;
@@ -8,6 +7,7 @@ import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.KeyRefusal;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.plan.Filters;
 import io.shardgate.routing.plan.KeyEffect;
@@ -232,4 +232,3 @@ public final class WritePlanner {
                 .array());
     }
 }
-

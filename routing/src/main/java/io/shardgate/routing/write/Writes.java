@@ -1,8 +1,6 @@
 package io.shardgate.routing.write;
 
-import java.util.Set;
 import static java.util.Objects.requireNonNull;
-import io.shardgate.routing.command.KeyRefusal;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -11,6 +9,7 @@ import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.KeyRefusal;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.read.Strays;
@@ -19,6 +18,7 @@ import io.shardgate.routing.transaction.Transaction;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
+import java.util.Set;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicInteger;
@@ -83,7 +83,8 @@ public final class Writes {
     /** A statement that has run on a former owner goes back there, where it gets its first answer again. */
     private static CompletableFuture<Doc> run(Operation operation, Map<Integer, String> ranOn) {
         Command command = operation.command();
-        String sole = command.isInTransaction() || !ranOn.isEmpty() ? null : WritePlanner.soleShard(command, operation.map());
+        String sole =
+                command.isInTransaction() || !ranOn.isEmpty() ? null : WritePlanner.soleShard(command, operation.map());
         if (sole != null) {
             return operation.forward(sole);
         }
@@ -92,7 +93,8 @@ public final class Writes {
             return operation.forward(requireNonNull(ranOn.get(0)));
         }
         List<Doc> entries = writes.planner.entries();
-        ranOn.forEach((index, shard) -> writes.plans.set(index, new WritePlan.Forward(List.of(shard), entries.get(index))));
+        ranOn.forEach(
+                (index, shard) -> writes.plans.set(index, new WritePlan.Forward(List.of(shard), entries.get(index))));
         return writes.run();
     }
 
@@ -273,4 +275,3 @@ public final class Writes {
                 : new SingleWrite(operation, commands, plan, statementIds.get(index), plans.size() > 1).run());
     }
 }
-
