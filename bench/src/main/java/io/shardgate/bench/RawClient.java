@@ -72,7 +72,7 @@ final class RawClient implements AutoCloseable {
             documents.forEach(this::put);
         }
         try {
-            out.write(request.array(), 0, size);
+            out.write(request.array(), request.arrayOffset(), size);
             Doc answer = receive();
             check(reply.getInt(8) == id && Replies.isClean(answer), answer);
             return answer;
