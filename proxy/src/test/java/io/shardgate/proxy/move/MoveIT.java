@@ -12,6 +12,7 @@ import java.util.List;
 import java.util.UUID;
 import java.util.stream.IntStream;
 import org.bson.BsonDocument;
+import org.bson.BsonType;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.ValueSource;
@@ -42,6 +43,24 @@ class MoveIT {
                 .admin("{moveRange: '%s', min: {k: 15}, toShard: 'shard1', waitForDelete: true}", twin.namespace());
         assertThat(twin.storedOn("shard1")).hasSize(1000);
         twin.assertConsistent();
+    }
+
+    /** Routers of other releases fence each other by these fields. */
+    @Test
+    void theRecordThatFencesAMovesWritesKeepsItsForm() {
+        Twin twin = Twin.ranged().insert(documents(30));
+        TestCluster.router()
+                .admin("{moveRange: '%s', min: {k: 15}, toShard: 'shard0', waitForDelete: true}", twin.namespace());
+
+        BsonDocument record = TestCluster.shard("shard0")
+                .getDatabase("shardgate")
+                .getCollection("moves", BsonDocument.class)
+                .find(doc("{_id: /^[0-9a-f-]{36}:0$/, batches: {$gt: 0}}"))
+                .first();
+        assertThat(record.keySet()).containsExactlyInAnyOrder("_id", "format", "version", "at", "batches");
+        assertThat(record.get("format")).isEqualTo(doc("{format: 1}").get("format"));
+        assertThat(List.of(record.get("version").getBsonType(), record.get("at").getBsonType()))
+                .containsExactly(BsonType.INT64, BsonType.DATE_TIME);
     }
 
     @ParameterizedTest
