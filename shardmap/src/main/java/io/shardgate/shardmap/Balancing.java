@@ -31,6 +31,10 @@ public record Balancing(
 
     /** A time of each day, in UTC. It passes midnight if it stops before it starts. */
     public record Window(LocalTime start, LocalTime stop) {
+        public Doc toDoc() {
+            return Doc.of("start", start.toString(), "stop", stop.toString());
+        }
+
         public boolean contains(Instant moment) {
             LocalTime time = LocalTime.ofInstant(moment, ZoneOffset.UTC);
             return start.isBefore(stop)
@@ -123,13 +127,7 @@ public record Balancing(
                         "optedOut", ruleOf(namespace).optedOut(),
                         "rangeMegabytes", ruleOf(namespace).rangeMegabytes()))
                 .toList();
-        Doc hours = window == null
-                ? null
-                : Doc.of(
-                        "start",
-                        window.start().toString(),
-                        "stop",
-                        window.stop().toString());
+        Doc hours = window == null ? null : window.toDoc();
         return Doc.of(
                 "enabled", enabled,
                 "window", hours,

@@ -22,13 +22,7 @@ public final class ConfigSettings {
 
     static List<Doc> documents(Balancing settings) {
         Balancing.Window window = settings.window();
-        Doc hours = window == null
-                ? null
-                : Doc.of(
-                        "start",
-                        window.start().toString(),
-                        "stop",
-                        window.stop().toString());
+        Doc hours = window == null ? null : window.toDoc();
         return List.of(
                 Doc.of(
                         "_id",

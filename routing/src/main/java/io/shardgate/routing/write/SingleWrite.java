@@ -8,12 +8,10 @@ import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
-import io.shardgate.routing.plan.Planner;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.transaction.RetryLog;
 import io.shardgate.routing.transaction.Transaction;
 import io.shardgate.routing.transaction.TransactionId;
-import io.shardgate.shardmap.ShardedCollection;
 import java.util.List;
 import java.util.Optional;
 import java.util.concurrent.CompletableFuture;
@@ -45,19 +43,15 @@ final class SingleWrite {
     /** The reply in the shape of the client's command. */
     CompletableFuture<Doc> run() {
         RetryLog retryLog = log;
-        ShardedCollection collection = operation.collection();
         if (retryLog == null
-                || plan.owner() == null
-                || collection == null
+                || plan.key() == null
                 || !operation.cluster().retries().mayPredateMove(commands.command(), operation.map())) {
             return runHere();
         }
         // Without a claim, the result is only on the shard that owned the key at the time.
-        Statement statement = plan.statement();
-        Doc key = Planner.target(collection, statement.filter(), statement.collation(), statement.let())
-                .exactKey();
+
         return Async.all(
-                        new FormerOwners(operation).of(key),
+                        new FormerOwners(operation).of(plan.key()),
                         shard -> retryLog.findResult(operation.outside(), shard, 0))
                 .thenCompose(results -> results.stream()
                         .flatMap(Optional::stream)

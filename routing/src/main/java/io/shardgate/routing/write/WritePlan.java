@@ -12,12 +12,14 @@ sealed interface WritePlan {
     /**
      * The router finds the documents first, on these shards.
      *
-     * @param owner the shard of the filter's exact key, if it has one; for an unsharded collection, its home
+     * @param key the filter's exact key, if it has one
+     * @param owner that key's shard; for an unsharded collection, its home
      * @param keepsKey whether the statement provably changes no key, and upserts only on the owner
      */
     record Guided(
             Statement statement,
             List<String> shards,
+            @Nullable Doc key,
             @Nullable String owner,
             boolean keepsKey) implements WritePlan {}
 

@@ -110,8 +110,7 @@ public final class WritePlanner {
         }
         return statement == null
                 ? collection.key().keyOf(entry)
-                : Planner.target(collection, statement.filter(), statement.collation(), statement.let())
-                        .exactKey();
+                : guided(statement).key();
     }
 
     WritePlan plan(Doc entry, int index) {
@@ -139,7 +138,7 @@ public final class WritePlanner {
 
     WritePlan.Guided guided(Statement statement) {
         if (collection == null) {
-            return new WritePlan.Guided(statement, List.of(home), home, true);
+            return new WritePlan.Guided(statement, List.of(home), null, home, true);
         }
         Target target = Planner.target(collection, statement.filter(), statement.collation(), statement.let())
                 .noteIn(command.caller().trace());
@@ -148,6 +147,7 @@ public final class WritePlanner {
         return new WritePlan.Guided(
                 statement,
                 target.shards(),
+                key,
                 key == null
                         ? null
                         : target.shards().size() == 1
