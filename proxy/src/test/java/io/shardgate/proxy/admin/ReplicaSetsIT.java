@@ -31,6 +31,7 @@ import java.util.Map;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.TimeUnit;
+import java.util.function.BooleanSupplier;
 import java.util.function.Consumer;
 import org.bson.BsonDocument;
 import org.bson.Document;
@@ -103,14 +104,18 @@ class ReplicaSetsIT {
                     config -> config.getList("members", Document.class)
                             .add(new Document("_id", 1).append("host", heir.address())));
             Mongod founder = set.members().get(0);
+            // An attempt to step down blocks writes, and with them the reconfiguration that gives the heir its vote.
             await().atMost(LIMIT)
-                    .ignoreExceptionsInstanceOf(MongoException.class)
-                    .until(() -> admin(founder, doc("{replSetStepDown: 60, secondaryCatchUpPeriodSecs: 1}")) != null);
-            await().atMost(LIMIT)
-                    .ignoreExceptionsInstanceOf(MongoException.class)
-                    .until(() -> reconfigure(
+                    .until(() -> admin(founder, doc("{replSetGetStatus: 1}")).getInteger("votingMembersCount") == 2);
+            repeatUntil(
+                    () -> admin(founder, doc("{replSetStepDown: 60, secondaryCatchUpPeriodSecs: 10}")),
+                    () -> admin(heir, doc("{hello: 1}")).getBoolean("isWritablePrimary"));
+            repeatUntil(
+                    () -> reconfigure(
                             heir,
-                            config -> config.getList("members", Document.class).remove(0)));
+                            config -> config.getList("members", Document.class)
+                                    .removeIf(member -> member.get("host").equals(founder.address()))),
+                    () -> admin(heir, doc("{hello: 1}")).get("hosts").equals(List.of(heir.address())));
             founder.kill();
 
             await().atMost(LIMIT)
@@ -220,6 +225,17 @@ class ReplicaSetsIT {
 
     private static List<String> warnings(Db db, ReplicaSet set) {
         return Doc.from(db.admin("{addShard: '%s'}", set.uri())).strings("warnings");
+    }
+
+    /** An action on a set may take effect and still report an error, so only the state tells. */
+    private static void repeatUntil(Runnable action, BooleanSupplier state) {
+        await().atMost(LIMIT).ignoreExceptionsInstanceOf(MongoException.class).until(() -> {
+            if (state.getAsBoolean()) {
+                return true;
+            }
+            action.run();
+            return false;
+        });
     }
 
     private static void reconfigure(ReplicaSet set, Consumer<Document> edit) {
