@@ -1,4 +1,4 @@
-/** The command line: flags, the config file, signals, and what is printed. */
+/** The command line: its commands and flags, the config file, signals, and what is printed. */
 @NullMarked
 package io.shardgate.proxy.cli;
 

@@ -1,4 +1,4 @@
-/** Real replica sets on this machine, for {@code shardgate dev} and the integration tests. Every call blocks. */
+/** Local replica sets and the demo, for {@code shardgate dev} and the integration tests. Every call blocks. */
 @NullMarked
 package io.shardgate.proxy.dev;
 

@@ -1,4 +1,4 @@
-/** Prometheus metrics and health checks, over HTTP. */
+/** The series that Prometheus scrapes, and the log of slow and scattered requests. */
 @NullMarked
 package io.shardgate.proxy.metrics;
 

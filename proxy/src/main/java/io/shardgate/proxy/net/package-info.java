@@ -1,4 +1,4 @@
-/** The event loops, and the best socket transport that the platform has. */
+/** The event loops, the platform's best socket transport, and the memory budget for large messages. */
 @NullMarked
 package io.shardgate.proxy.net;
 

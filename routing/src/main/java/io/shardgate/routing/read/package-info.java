@@ -1,4 +1,4 @@
-/** Reads: which shards they need, what each is asked, and how the answers become one. */
+/** Reads: which shards they need, what each is asked, what a move hides from them, and how the answers become one. */
 @NullMarked
 package io.shardgate.routing.read;
 
