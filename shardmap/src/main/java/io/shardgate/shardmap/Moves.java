@@ -17,10 +17,9 @@ public final class Moves {
      * One collection's moves.
      *
      * @param switchedAt when a range last changed its owner; 0 for never
-     * @param switchVersion a version of the map from which that is known
      * @param settledAt when the map last began to count on a shard's having or lacking documents
      */
-    public record History(List<Move> all, List<Move> unfinished, long switchedAt, long switchVersion, long settledAt) {
+    public record History(List<Move> all, List<Move> unfinished, long switchedAt, long settledAt) {
         static final History EMPTY = of(List.of());
 
         static History of(List<Move> moves) {
@@ -28,11 +27,6 @@ public final class Moves {
                     moves,
                     moves.stream().filter(move -> !move.isDone()).toList(),
                     latest(moves.stream().mapToLong(Move::switchedAt)),
-                    moves.stream()
-                            .filter(Move::hasSwitched)
-                            .mapToLong(Move::version)
-                            .max()
-                            .orElse(0),
                     latest(moves.stream().flatMapToLong(move -> LongStream.of(move.switchedAt(), move.endedAt()))));
         }
 

@@ -5,16 +5,21 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import com.mongodb.client.MongoCursor;
 import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.Valve;
 import io.shardgate.proxy.WireClient;
 import java.util.ArrayList;
 import java.util.List;
+import java.util.Map;
 import java.util.UUID;
 import java.util.stream.IntStream;
 import org.bson.BsonDocument;
+import org.bson.BsonInt32;
 import org.bson.BsonType;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.CsvSource;
 import org.junit.jupiter.params.provider.ValueSource;
 
 /** A range moves with its documents. */
@@ -95,5 +100,64 @@ class MoveIT {
             assertThat(twin.sharded().find().into(new ArrayList<>())).containsExactlyInAnyOrderElementsOf(after);
             twin.assertPlaced();
         }
+    }
+
+    @ParameterizedTest
+    @CsvSource({"v, true", "k, true", "v, false"})
+    void m2AnOlderRequestThatArrivesLateDoesNotLetTheRetryRunAgain(String field, boolean passesOnTime) {
+        Twin twin = Twin.ranged().insert(documents(30));
+        UUID session = UUID.randomUUID();
+        try (WireClient first = new WireClient(TestCluster.router().address());
+                WireClient second = new WireClient(TestCluster.secondRouter().address())) {
+            BsonDocument older = increment(twin, 1, "v", session, 1);
+            if (passesOnTime) {
+                older = at(first, older);
+            }
+            BsonDocument write = increment(twin, 16, field, session, 2);
+            assertModifiesOne(first.run(Twin.DATABASE, older));
+            assertModifiesOne(first.run(Twin.DATABASE, passesOnTime ? at(first, write) : write));
+            List<BsonDocument> after = twin.sharded().find().into(new ArrayList<>());
+            TestCluster.secondRouter()
+                    .admin("{moveRange: '%s', min: {k: 15}, toShard: 'shard2', waitForDelete: true}", twin.namespace());
+
+            second.run(Twin.DATABASE, older);
+            assertModifiesOne(second.run(Twin.DATABASE, passesOnTime ? at(second, write) : write));
+            assertThat(twin.sharded().find().into(new ArrayList<>())).containsExactlyInAnyOrderElementsOf(after);
+        }
+    }
+
+    @Test
+    void aSessionThatHasPassedOnATimeAfterTheSwitchAsksNoMore() {
+        Twin twin = Twin.ranged().insert(documents(30));
+        UUID session = UUID.randomUUID();
+        Valve valve = new Valve();
+        try (TestRouter router = new TestRouter(TestCluster.map(), Map.of(), valve);
+                WireClient client = new WireClient(router.address())) {
+            List<Valve.Sent> sent = valve.record();
+            for (int number = 1; number <= 3; number++) {
+                assertModifiesOne(client.run(Twin.DATABASE, at(client, increment(twin, 16, "v", session, number))));
+            }
+            assertThat(sent)
+                    .filteredOn(each -> each.shard().equals("shard0")
+                            && each.command().database().equals(Twin.DATABASE))
+                    .extracting(each -> each.command().body().number("txnNumber", 0))
+                    .containsOnly(1L);
+        }
+    }
+
+    private static BsonDocument increment(Twin twin, int key, String field, UUID session, int number) {
+        return doc(
+                "{update: '%s', updates: [{q: {k: %s}, u: {$inc: {%s: 1}}}], lsid: {id: UUID('%s')}, txnNumber: NumberLong(%s)}",
+                twin.name(), key, field, session, number);
+    }
+
+    /** The command with the router's present time, as a driver passes it on. */
+    private static BsonDocument at(WireClient client, BsonDocument command) {
+        return command.clone()
+                .append("$clusterTime", client.run("admin", "{ping: 1}").get("$clusterTime"));
+    }
+
+    private static void assertModifiesOne(BsonDocument reply) {
+        assertThat(reply).containsEntry("nModified", new BsonInt32(1));
     }
 }

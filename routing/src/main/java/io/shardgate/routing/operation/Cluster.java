@@ -102,7 +102,7 @@ public record Cluster(
                 transactions,
                 recovery,
                 addresses,
-                new RetryHorizon(scheduler));
+                new RetryHorizon(scheduler, clock));
     }
 
     /** Runs the router's own command and blocks for its reply; anything short of success is thrown. */
