@@ -19,6 +19,7 @@ import io.shardgate.routing.read.Settled;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.stream.StreamSettings;
+import io.shardgate.routing.write.PastStrays;
 import io.shardgate.routing.write.WritePlanner;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
@@ -163,7 +164,12 @@ public final class Relay {
         CompletableFuture<Doc> last = mapVersion() == 0
                 ? completedFuture(reply)
                 : cluster.dispatcher().settle(shard, command, lane, mapVersion(), reply);
-        return last.thenApply(this::end)
+        Permit held = permit;
+        return last.thenCompose(settled -> held == null
+                        ? completedFuture(settled)
+                        : PastStrays.settle(cluster, held, shard, command, settled))
+                .exceptionally(Replies::of)
+                .thenApply(this::end)
                 .exceptionally(Replies::of)
                 .thenApply(ended -> Router.finish(cluster.clock(), command, ended));
     }

@@ -34,7 +34,7 @@ final class Changed implements AutoCloseable {
         this.side = side;
         List<Doc> pipeline = List.of(
                 Doc.of("$changeStream", Doc.of("startAtOperationTime", new BsonTimestamp(from))),
-                Doc.of("$match", SessionPool.NOT_OF_A_MOVE),
+                Doc.of("$match", SessionPool.NOT_OF_A_MOVER),
                 Doc.of("$project", Doc.of("documentKey", 1, "clusterTime", 1)));
         Namespace namespace = side.move.namespace();
         this.opening = Command.of(

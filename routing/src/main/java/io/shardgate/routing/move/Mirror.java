@@ -68,7 +68,7 @@ final class Mirror implements AutoCloseable {
         return now;
     }
 
-    /** From now on, a copy that a TTL index or a stalled router changes is put right too. */
+    /** From now on, a copy that a TTL index, an eviction or a stalled router changes is put right too. */
     void watchRecipient() {
         onRecipient = new Changed(recipient, present(cluster, donor.move));
     }

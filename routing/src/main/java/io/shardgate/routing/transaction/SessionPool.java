@@ -18,16 +18,33 @@ public final class SessionPool {
     /** The same for the sessions that copy and delete for a move, whose events streams leave out. */
     private static final long MOVE_PREFIX = PREFIX + 1;
 
-    /** A filter for the change events that are no move's doing. */
-    public static final Doc NOT_OF_A_MOVE = Doc.of(
-            "lsid.id", Doc.of("$not", Doc.of("$gte", new UUID(MOVE_PREFIX, 0), "$lte", new UUID(MOVE_PREFIX, -1))));
+    /** The same for those that delete a stray in a write's way. Streams leave them out too, but the move must see them. */
+    private static final long EVICTION_PREFIX = PREFIX + 2;
+
+    /** A filter for the change events that are no move's doing, and no eviction. */
+    public static final Doc NOT_OF_A_MOVE = outside(MOVE_PREFIX, EVICTION_PREFIX);
+
+    /** The same with the evictions left in. */
+    public static final Doc NOT_OF_A_MOVER = outside(MOVE_PREFIX, MOVE_PREFIX);
 
     private final long prefix;
     private final SecureRandom random = new SecureRandom();
     private final Deque<TransactionId> idle = new ArrayDeque<>();
 
     SessionPool(boolean forMoves) {
-        this.prefix = forMoves ? MOVE_PREFIX : PREFIX;
+        this(forMoves ? MOVE_PREFIX : PREFIX);
+    }
+
+    private SessionPool(long prefix) {
+        this.prefix = prefix;
+    }
+
+    static SessionPool forEvictions() {
+        return new SessionPool(EVICTION_PREFIX);
+    }
+
+    private static Doc outside(long first, long last) {
+        return Doc.of("lsid.id", Doc.of("$not", Doc.of("$gte", new UUID(first, 0), "$lte", new UUID(last, -1))));
     }
 
     /** The expression that tells whether another one gives the id of such a session. */
@@ -36,7 +53,7 @@ public final class SessionPool {
                 "$and",
                 List.of(
                         Doc.of("$gte", List.of(id, new UUID(PREFIX, 0))),
-                        Doc.of("$lte", List.of(id, new UUID(MOVE_PREFIX, -1)))));
+                        Doc.of("$lte", List.of(id, new UUID(EVICTION_PREFIX, -1)))));
     }
 
     synchronized TransactionId take() {

@@ -81,6 +81,9 @@ public final class Sessions {
                     transactions.committer(),
                     scheduler);
             started.transaction().claimFor(statement.caller());
+            if (current != null && current.transaction().tookSecondChance()) {
+                started.transaction().noteSecondChance();
+            }
             CompletableFuture<ClientTransaction> first = started.beforeStatement();
             latest.put(id.session(), started);
             committing.remove(id.session());

@@ -44,6 +44,8 @@ public final class Transaction {
     private @Nullable Doc readConcern;
     private Caller owner = Caller.ROUTER;
     private boolean aborted;
+    private boolean tookSecondChance;
+    private boolean isSecondChance;
 
     /**
      * @param api the Stable API fields that every command of the transaction must repeat
@@ -63,6 +65,20 @@ public final class Transaction {
 
     public WriteSet writes() {
         return writes;
+    }
+
+    /** Whether it may pass off an error that could be its own fault as transient. No two in a row of a session may. */
+    public synchronized boolean takeSecondChance() {
+        tookSecondChance = !isSecondChance;
+        return tookSecondChance;
+    }
+
+    synchronized boolean tookSecondChance() {
+        return tookSecondChance;
+    }
+
+    synchronized void noteSecondChance() {
+        isSecondChance = true;
     }
 
     /** Makes it that client's, unless it is somebody's already. */

@@ -33,6 +33,7 @@ public final class Transactions {
     private final Endings uncounted = new Endings();
     private final SessionPool forWrites = new SessionPool(false);
     private final SessionPool forMoves = new SessionPool(true);
+    private final SessionPool forEvictions = SessionPool.forEvictions();
 
     public Transactions(String router, Link link, Sender sender, Scheduler scheduler, Resolver resolver) {
         this.link = link;
@@ -55,6 +56,12 @@ public final class Transactions {
     public <T> CompletableFuture<Committed<T>> runForMove(
             Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
         return run(forMoves, uncounted, writeConcern, deadline, body);
+    }
+
+    /** The same again, except that a move which follows the shard sees the writes. */
+    public <T> CompletableFuture<Committed<T>> runEviction(
+            Doc writeConcern, Deadline deadline, Function<Transaction, CompletableFuture<T>> body) {
+        return run(forEvictions, uncounted, writeConcern, deadline, body);
     }
 
     private <T> CompletableFuture<Committed<T>> run(

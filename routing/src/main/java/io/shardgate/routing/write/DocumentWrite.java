@@ -31,6 +31,7 @@ final class DocumentWrite {
     private final WritePlan.Guided plan;
     private final Statement statement;
     private final boolean inBatch;
+    private final PastStrays inserts;
 
     /** The document for an upsert. It is made once, so that the shard chosen for it stays right. */
     private @Nullable Doc upsert;
@@ -41,6 +42,7 @@ final class DocumentWrite {
         this.plan = plan;
         this.statement = plan.statement();
         this.inBatch = inBatch;
+        this.inserts = new PastStrays(operation);
     }
 
     /** The statement's result; empty if the claimed document no longer matches, or none does. */
@@ -136,7 +138,8 @@ final class DocumentWrite {
 
     /**
      * The destination may hold a hidden copy of this very document, for a range that moves. Should it be of another with the
-     * same id, that move sees the delete and stops at the clash.
+     * same id, that move sees the delete and stops at the clash. Streams know this delete by its key; where events lack
+     * that, the copy is left to {@link PastStrays}.
      */
     private CompletableFuture<Void> evictStray(Transaction transaction, String shard, Element id) {
         List<Move> moves = operation.map().moves().of(commands.namespace()).straysOn(shard);
@@ -155,7 +158,7 @@ final class DocumentWrite {
 
     private CompletableFuture<Doc> insert(Transaction transaction, String shard) {
         if (plan.keepsKey()) {
-            return operation.inside(transaction).call(shard, commands.asGiven()).thenApply(reply -> {
+            return inserts.inside(transaction).call(shard, commands.asGiven()).thenApply(reply -> {
                 Element id = Commands.upsertedId(reply);
                 if (id == null) {
                     throw ErrorCode.WRITE_CONFLICT
@@ -181,7 +184,8 @@ final class DocumentWrite {
         Sender sender = operation.inside(transaction);
         KeyRules.checkInsertable(document);
         transaction.writes().note(shard, commands.namespace(), document.require("_id"), null);
-        return sender.call(shard, commands.insert(document))
+        return inserts.inside(transaction)
+                .call(shard, commands.insert(document))
                 .thenCompose(inserted -> image(sender, shard, document, statement.returnsNew()));
     }
 

@@ -33,11 +33,13 @@ final class MultiWrite {
     private final Commands commands;
     private final WritePlan.Guided plan;
     private final @Nullable KeyPattern guardedKey;
+    private final PastStrays inserts;
 
     MultiWrite(Operation operation, Commands commands, WritePlan.Guided plan) {
         this.operation = operation;
         this.commands = commands;
         this.plan = plan;
+        this.inserts = new PastStrays(operation);
         this.guardedKey =
                 plan.keepsKey() ? null : requireNonNull(operation.collection()).key();
     }
@@ -97,7 +99,7 @@ final class MultiWrite {
 
     private CompletableFuture<Doc> upsert(Transaction transaction, String owner) {
         Sender sender = operation.inside(transaction);
-        return sender.call(owner, commands.asGiven()).thenCompose(reply -> {
+        return inserts.inside(transaction).call(owner, commands.asGiven()).thenCompose(reply -> {
             Element id = Commands.upsertedId(reply);
             if (id == null) {
                 throw ErrorCode.WRITE_CONFLICT

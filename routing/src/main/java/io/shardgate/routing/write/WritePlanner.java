@@ -57,7 +57,10 @@ public final class WritePlanner {
             }
             sole = forward.shards().get(0);
         }
-        return sole;
+        // Without a reply, a write that a stray is in the way of would be lost unseen.
+        boolean hasStrays = sole != null
+                && !map.moves().of(command.namespace()).straysOn(sole).isEmpty();
+        return hasStrays && Writes.isUnacknowledged(command) ? null : sole;
     }
 
     boolean isFindAndModify() {

@@ -50,9 +50,8 @@ public final class Writes {
     private Writes(Operation operation) {
         this.operation = operation;
         Command given = operation.command();
-        Element w = given.body().doc("writeConcern").get("w");
         // Without replies an ordered batch could not stop at its first error.
-        this.command = w != null && isZero(w)
+        this.command = isUnacknowledged(given)
                 ? given.with("writeConcern", given.body().doc("writeConcern").with("w", 1))
                 : given;
         this.planner = new WritePlanner(command, operation.map());
@@ -86,7 +85,7 @@ public final class Writes {
         String sole =
                 command.isInTransaction() || !ranOn.isEmpty() ? null : WritePlanner.soleShard(command, operation.map());
         if (sole != null) {
-            return operation.forward(sole);
+            return new PastStrays(operation).send(sole, command);
         }
         Writes writes = new Writes(operation);
         if (ranOn.size() == writes.plans.size() && Set.copyOf(ranOn.values()).size() == 1) {
@@ -102,9 +101,8 @@ public final class Writes {
         if (planner.isFindAndModify()) {
             return findAndModify();
         }
-        Element w = operation.command().body().doc("writeConcern").get("w");
         return (ordered || command.isInTransaction() ? inOrder() : inAnyOrder())
-                .thenApply(done -> w != null && isZero(w) ? Replies.OK : asRefusal(result.toReply()));
+                .thenApply(done -> isUnacknowledged(operation.command()) ? Replies.OK : asRefusal(result.toReply()));
     }
 
     /** One server refuses a user's whole command, so a batch that did nothing but meet such refusals fails as a whole too. */
@@ -127,14 +125,15 @@ public final class Writes {
         }
     }
 
-    private static boolean isZero(Element w) {
-        return w.isNumber() && w.asLong() == 0;
+    static boolean isUnacknowledged(Command write) {
+        Element w = write.body().doc("writeConcern").get("w");
+        return w != null && w.isNumber() && w.asLong() == 0;
     }
 
     private CompletableFuture<Doc> findAndModify() {
         WritePlan plan = settled(0);
         if (plan instanceof WritePlan.Forward forward) {
-            return operation.send(forward.shards().get(0), command);
+            return new PastStrays(operation).send(forward.shards().get(0), command);
         }
         return plan instanceof WritePlan.Guided guided
                 ? guide(0, guided)
@@ -231,7 +230,7 @@ public final class Writes {
                 : null;
         Command part = command.withBody(command.body().without("stmtId").with("stmtIds", ids))
                 .withDocuments(planner.field(), statements);
-        return operation.send(shard, part).thenAccept(reply -> {
+        return new PastStrays(operation).send(shard, part).thenAccept(reply -> {
             if (Replies.isOk(reply) || transaction != null) {
                 result.add(shard, indexes, Replies.check(reply));
             } else {
