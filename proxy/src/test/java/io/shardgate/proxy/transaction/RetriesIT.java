@@ -15,6 +15,7 @@ import io.shardgate.proxy.Valve.Rule;
 import io.shardgate.proxy.Valve.Sent;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
+import org.bson.BsonDocument;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.params.ParameterizedTest;
 import org.junit.jupiter.params.provider.CsvSource;
@@ -147,10 +148,12 @@ class RetriesIT extends OnBank {
                 .containsExactlyInAnyOrder("shard0 [0]", "shard1 [1, 3]", "shard2 [2]");
     }
 
-    /** The bank's ranges have just moved, so a session's first write would begin by asking their former owner. */
+    /** The bank's ranges have just moved, so a write asks their former owner until its session has passed on a later time. */
     private Session knownSession() {
         Session session = bank.session();
-        session.retryable(first, Bank.add(0, 0)).ok();
+        BsonDocument read = session.plain(first, "{find: 'accounts'}").ok().body();
+        BsonDocument write = doc(Bank.add(0, 0)).append("$clusterTime", read.get("$clusterTime"));
+        session.retryable(first, write.toJson()).ok();
         return session.next();
     }
 
