@@ -126,6 +126,26 @@ class MoveIT {
         }
     }
 
+    /** The filter also matches undefined, which lies just below null. */
+    @Test
+    void m2ARetryTakesEffectOnceThoughAMoveHasPartedOrJoinedTheShardsOfItsKey() {
+        Twin twin = Twin.ranged().insert(List.of(doc("{_id: 1, v: 0}")));
+        String move = "{moveRange: '%s', %s, toShard: '%s'}";
+        // Away from the home shard, which is asked in any case.
+        TestCluster.router().admin(move, twin.namespace(), "max: {k: 10}, waitForDelete: true", "shard2");
+        UUID session = UUID.randomUUID();
+        try (WireClient client = new WireClient(TestCluster.router().address())) {
+            int number = 0;
+            for (String shard : List.of("shard1", "shard2")) {
+                BsonDocument write = increment(twin, null, "v", session, ++number);
+                assertModifiesOne(client.run(Twin.DATABASE, write));
+                TestCluster.router().admin(move, twin.namespace(), "max: {k: null}", shard);
+                assertModifiesOne(client.run(Twin.DATABASE, write));
+                assertThat(twin.sharded().find()).containsExactly(doc("{_id: 1, v: %s}", number));
+            }
+        }
+    }
+
     @Test
     void aSessionThatHasPassedOnATimeAfterTheSwitchAsksNoMore() {
         Twin twin = Twin.ranged().insert(documents(30));
@@ -145,7 +165,7 @@ class MoveIT {
         }
     }
 
-    private static BsonDocument increment(Twin twin, int key, String field, UUID session, int number) {
+    private static BsonDocument increment(Twin twin, Integer key, String field, UUID session, int number) {
         return doc(
                 "{update: '%s', updates: [{q: {k: %s}, u: {$inc: {%s: 1}}}], lsid: {id: UUID('%s')}, txnNumber: NumberLong(%s)}",
                 twin.name(), key, field, session, number);

@@ -8,6 +8,7 @@ import io.shardgate.shardmap.KeyPattern;
 import io.shardgate.shardmap.KeyPattern.Field;
 import io.shardgate.shardmap.ShardedCollection;
 import java.util.List;
+import java.util.stream.IntStream;
 import org.jspecify.annotations.Nullable;
 
 /** Chooses the shards for a filter. It may name a shard that holds no match, but never leaves out one that does. */
@@ -33,6 +34,14 @@ public final class Planner {
     /** Whether every key field has an equality, whatever the collation. Changing a key's value requires it. */
     public static boolean hasFullKey(KeyPattern key, Doc filter) {
         return exactValues(key, filter, false) != null;
+    }
+
+    /** Whether the filter has a full key that may reach a second shard, or not, as the ranges lie. */
+    public static boolean hasLooseKey(KeyPattern key, Doc filter) {
+        Element[] values = exactValues(key, filter, false);
+        return values != null
+                && IntStream.range(0, values.length)
+                        .anyMatch(i -> matchesOtherKeys(key.fields().get(i), values[i]));
     }
 
     /** Each key field's value, before hashing; null unless the filter has an exact key. */

@@ -5,21 +5,25 @@ import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Lane;
+import io.shardgate.routing.transaction.RetryLog;
+import io.shardgate.routing.transaction.TransactionId;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.ShardedCollection;
 import java.util.ArrayList;
 import java.util.Collections;
 import java.util.HashMap;
+import java.util.HashSet;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
 import java.util.TreeMap;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
-import org.jspecify.annotations.Nullable;
+import java.util.stream.IntStream;
 
 /** Finds the statements of a retry that ran before their range moved. Only the shard where they ran has a record of them. */
 final class FormerOwners {
@@ -28,11 +32,13 @@ final class FormerOwners {
 
     private final Operation operation;
     private final Command command;
+    private final WritePlanner planner;
     private final List<Move> moves;
 
     FormerOwners(Operation operation) {
         this.operation = operation;
         this.command = operation.command();
+        this.planner = new WritePlanner(command, operation.map());
         this.moves = operation.map().moves().of(command.namespace()).all().stream()
                 .filter(move -> operation.cluster().retries().isRecent(move.switchedAt())
                         && operation.map().shard(move.donor()) != null)
@@ -41,14 +47,13 @@ final class FormerOwners {
 
     /** The shard on which each statement has run, by its place, unless it would go there anyway. */
     CompletableFuture<Map<Integer, String>> find() {
-        WritePlanner planner = new WritePlanner(command, operation.map());
         List<Doc> entries = planner.entries();
         List<Integer> statementIds = planner.statementIds(entries.size());
         Map<String, List<Integer>> doubtful = new TreeMap<>();
         for (int i = 0; i < entries.size(); i++) {
             WritePlan.Forward forward =
                     planner.plan(entries.get(i), i) instanceof WritePlan.Forward plain ? plain : null;
-            for (String shard : of(planner.keyOf(forward == null ? entries.get(i) : forward.statement()))) {
+            for (String shard : of(forward == null ? entries.get(i) : forward.statement())) {
                 if (forward == null || !forward.shards().equals(List.of(shard))) {
                     doubtful.computeIfAbsent(shard, name -> new ArrayList<>()).add(i);
                 }
@@ -68,12 +73,35 @@ final class FormerOwners {
                 .thenApply(done -> found);
     }
 
+    /** The places of the statements that have claimed a shard, though their key may need only one now. */
+    CompletableFuture<Set<Integer>> claimed() {
+        List<Doc> entries = planner.entries();
+        List<Integer> statementIds = planner.statementIds(entries.size());
+        Cluster cluster = operation.cluster();
+        Set<Integer> claimed = new HashSet<>();
+        return Async.inTurn(
+                        IntStream.range(0, entries.size())
+                                .filter(i -> planner.hasLooseKey(entries.get(i)))
+                                .boxed()
+                                .toList(),
+                        i -> new RetryLog(
+                                        TransactionId.of(command),
+                                        statementIds.get(i),
+                                        cluster.transactions(),
+                                        cluster.scheduler())
+                                .findClaim(operation.outside(), operation.home(), 0)
+                                .thenAccept(claim -> claim.ifPresent(found -> claimed.add(i))))
+                .thenApply(done -> claimed);
+    }
+
     /** Without a key it is the home from before the sharding: since then, such a write has claimed its shard. */
-    List<String> of(@Nullable Doc key) {
+    List<String> of(Doc entry) {
+        Doc key = planner.keyOf(entry);
+        boolean loose = planner.hasLooseKey(entry);
         ShardedCollection collection = operation.collection();
         return moves.stream()
                 .filter(move -> collection != null && move.key().equals(collection.key()))
-                .filter(move -> key == null ? move.donor().equals(move.recipient()) : move.holds(key))
+                .filter(move -> key == null ? move.donor().equals(move.recipient()) : loose || move.holds(key))
                 .map(Move::donor)
                 .distinct()
                 .toList();

@@ -49,9 +49,8 @@ final class SingleWrite {
             return runHere();
         }
         // Without a claim, the result is only on the shard that owned the key at the time.
-
         return Async.all(
-                        new FormerOwners(operation).of(plan.key()),
+                        new FormerOwners(operation).of(plan.statement().source()),
                         shard -> retryLog.findResult(operation.outside(), shard, 0))
                 .thenCompose(results -> results.stream()
                         .flatMap(Optional::stream)
@@ -66,6 +65,11 @@ final class SingleWrite {
             return attempt(new RetryLog.Claim(plan.shards().get(0), null), false)
                     .thenCompose(reply -> reply.isPresent() ? completedFuture(reply.get()) : miss());
         }
+        return runByClaims();
+    }
+
+    /** As {@link #run}, for a statement that may go to several shards, or whose first attempt could. */
+    CompletableFuture<Doc> runByClaims() {
         if (plan.shards().size() > 1) {
             commands.command().caller().trace().keylessWrite();
         }

@@ -116,6 +116,12 @@ public final class WritePlanner {
                 : guided(statement).key();
     }
 
+    /** Whether a move can change how the statement runs: by its key alone, or by a claim on one of several shards. */
+    boolean hasLooseKey(Doc entry) {
+        Statement statement = statement(entry);
+        return statement != null && collection != null && Planner.hasLooseKey(collection.key(), statement.filter());
+    }
+
     WritePlan plan(Doc entry, int index) {
         Statement statement = statement(entry);
         if (statement == null) {

@@ -47,8 +47,12 @@ public final class Writes {
     private final boolean ordered;
     private final BatchResult result;
 
-    private Writes(Operation operation) {
+    /** The places of the statements for which an earlier attempt is known to have claimed a shard. */
+    private final Set<Integer> claimed;
+
+    private Writes(Operation operation, Set<Integer> claimed) {
         this.operation = operation;
+        this.claimed = claimed;
         Command given = operation.command();
         // Without replies an ordered batch could not stop at its first error.
         this.command = isUnacknowledged(given)
@@ -66,7 +70,11 @@ public final class Writes {
                     "a write batch must have from 1 to " + Batches.MAX_COUNT + " statements");
         }
         for (int i = 0; i < entries.size(); i++) {
-            plans.add(planner.plan(entries.get(i), i));
+            WritePlan plan = planner.plan(entries.get(i), i);
+            plans.add(
+                    claimed.contains(i) && plan instanceof WritePlan.Forward
+                            ? planner.guided(requireNonNull(planner.statement(entries.get(i))))
+                            : plan);
         }
         this.statementIds = planner.statementIds(entries.size());
         this.ordered = command.body().flag("ordered", true);
@@ -74,20 +82,24 @@ public final class Writes {
     }
 
     public static CompletableFuture<Doc> run(Operation operation) {
-        return operation.cluster().retries().mayPredateMove(operation.command(), operation.map())
-                ? new FormerOwners(operation).find().thenCompose(ranOn -> run(operation, ranOn))
-                : run(operation, Map.of());
+        if (!operation.cluster().retries().mayPredateMove(operation.command(), operation.map())) {
+            return run(operation, Map.of(), Set.of());
+        }
+        FormerOwners former = new FormerOwners(operation);
+        return former.find()
+                .thenCompose(ranOn -> former.claimed().thenCompose(claimed -> run(operation, ranOn, claimed)));
     }
 
     /** A statement that has run on a former owner goes back there, where it gets its first answer again. */
-    private static CompletableFuture<Doc> run(Operation operation, Map<Integer, String> ranOn) {
+    private static CompletableFuture<Doc> run(Operation operation, Map<Integer, String> ranOn, Set<Integer> claimed) {
         Command command = operation.command();
-        String sole =
-                command.isInTransaction() || !ranOn.isEmpty() ? null : WritePlanner.soleShard(command, operation.map());
+        String sole = command.isInTransaction() || !ranOn.isEmpty() || !claimed.isEmpty()
+                ? null
+                : WritePlanner.soleShard(command, operation.map());
         if (sole != null) {
             return new PastStrays(operation).send(sole, command);
         }
-        Writes writes = new Writes(operation);
+        Writes writes = new Writes(operation, claimed);
         if (ranOn.size() == writes.plans.size() && Set.copyOf(ranOn.values()).size() == 1) {
             return operation.forward(requireNonNull(ranOn.get(0)));
         }
@@ -269,8 +281,12 @@ public final class Writes {
 
     private CompletableFuture<Doc> guide(int index, WritePlan.Guided plan) {
         Commands commands = new Commands(command, plan.statement());
-        return Async.call(() -> plan.statement().multi()
-                ? new MultiWrite(operation, commands, plan).run()
-                : new SingleWrite(operation, commands, plan, statementIds.get(index), plans.size() > 1).run());
+        return Async.call(() -> {
+            if (plan.statement().multi()) {
+                return new MultiWrite(operation, commands, plan).run();
+            }
+            SingleWrite write = new SingleWrite(operation, commands, plan, statementIds.get(index), plans.size() > 1);
+            return claimed.contains(index) ? write.runByClaims() : write.run();
+        });
     }
 }
