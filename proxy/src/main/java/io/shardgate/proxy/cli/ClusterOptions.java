@@ -13,8 +13,8 @@ import java.nio.file.Path;
 import java.util.function.Consumer;
 import org.jspecify.annotations.Nullable;
 import picocli.CommandLine;
+import picocli.CommandLine.Mixin;
 import picocli.CommandLine.Option;
-import picocli.CommandLine.ParameterException;
 
 /** The flags that lead {@code status} and {@code verify} to a cluster. */
 final class ClusterOptions {
@@ -24,23 +24,14 @@ final class ClusterOptions {
             description = "A router's config, for its map, account and TLS to the shards.")
     private @Nullable Path configFile;
 
-    @Option(
-            names = "--map",
-            paramLabel = "MAP",
-            description =
-                    "Where the shard map is kept: file:DIR or consul://HOST:PORT/PREFIX. Required, here or in the config.")
-    private @Nullable String map;
+    @Mixin
+    private MapOption map = new MapOption();
 
     /** Any failure of the cluster's is thrown as a {@link StartupException}. */
     void inspect(CommandLine command, Consumer<Inspection> work) {
         LogLevel.check();
         Config config = configFile == null ? Config.EMPTY : ConfigFile.read(configFile);
-        String location = map != null ? map : config.map();
-        if (location == null || location.isBlank()) {
-            throw new ParameterException(
-                    command,
-                    command.getCommandName() + " needs a map: pass --map file:DIR, or set 'map' in the --config file");
-        }
+        String location = map.location(command, command.getCommandName(), config);
         // Whoever runs this need not be able to read the key that the router shows its clients.
         SecuritySettings towardsShards = new SecuritySettings(
                 config.security().account(),

@@ -29,12 +29,8 @@ final class ServeOptions {
     @Mixin
     private AddressOptions addresses = new AddressOptions();
 
-    @Option(
-            names = "--map",
-            paramLabel = "MAP",
-            description =
-                    "Where the shard map is kept: file:DIR or consul://HOST:PORT/PREFIX. Required, here or in the config.")
-    private @Nullable String map;
+    @Mixin
+    private MapOption map = new MapOption();
 
     @Option(
             names = "--shard",
@@ -56,11 +52,7 @@ final class ServeOptions {
         Config config = config();
         Map<String, String> allShards = new LinkedHashMap<>(config.shards());
         allShards.putAll(shardFlags(command));
-        String location = map != null ? map : config.map();
-        if (location == null || location.isBlank()) {
-            throw new ParameterException(
-                    command, "serve needs a map: pass --map file:DIR, or set 'map' in the --config file");
-        }
+        String location = map.location(command, "serve", config);
         return new Settings(
                 addresses.listen(config),
                 addresses.http(config),
