@@ -77,8 +77,17 @@ class RemoveShardIT {
             MongoCollection<BsonDocument> collection = collection(router.client(), "app");
             assertRefused(router, 20, "{removeShard: 'a'}");
             router.admin("{shardCollection: 'app.c', key: {k: 1}}");
+            // By an application that has yet to be pointed at the router.
+            collection(setA, "late").insertOne(doc("{_id: 1}"));
             router.admin("{addShard: '%s', name: 'b'}", uri(1));
+            collection(router.client(), "late").insertOne(doc("{_id: 2}"));
+            assertThat(collection(router.client(), "late").countDocuments()).isEqualTo(2);
             router.admin("{moveRange: 'app.c', min: {k: 100}, toShard: 'b', waitForDelete: true}");
+            assertThat(router.client()
+                            .getDatabase("config")
+                            .getCollection("changelog")
+                            .distinct("details.to", String.class))
+                    .containsExactly("b");
             assertThat(collection(setA, "app").countDocuments()).isEqualTo(100);
             assertThat(collection(setB, "app").countDocuments()).isEqualTo(100);
 
@@ -172,11 +181,10 @@ class RemoveShardIT {
                 MongoCollection<BsonDocument> decisions =
                         setB.getDatabase("shardgate").getCollection("decisions", BsonDocument.class);
                 decisions.insertOne(doc("{_id: 'unfinished', committed: true, participants: ['a']}"));
-                await().atMost(Duration.ofSeconds(60))
-                        .until(() -> step(router, "a", live)
-                                .getString("note")
-                                .getValue()
-                                .contains("a commit across shards"));
+                for (String expected : List.of("the wait starts again", "a commit across shards")) {
+                    await().atMost(Duration.ofSeconds(60))
+                            .until(() -> note(step(router, "a", live)).contains(expected));
+                }
                 decisions.deleteOne(doc("{_id: 'unfinished'}"));
                 complete(router, "a", live);
                 assertLost(other, beforeLastUse);
@@ -255,6 +263,35 @@ class RemoveShardIT {
         }
     }
 
+    @Test
+    void anErrorStartsNoDrainAndTheNoteSaysWhatHoldsOneUp() {
+        Script script = new Script();
+        try (TestRouter router = new TestRouter(map(), Map.of("a", uri(0), "b", uri(1)), script)) {
+            router.admin("{enableSharding: 'app', primaryShard: 'a'}");
+            router.admin("{shardCollection: 'app.c', key: {k: 1}}");
+            router.admin("{enableSharding: 'unused', primaryShard: 'b'}");
+            script.rule = (shard, command) ->
+                    command.name().equals("listCollections") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null;
+            assertRefused(router, 6, "{removeShard: 'b'}");
+            assertThat(draining(router)).containsExactly(false, false);
+
+            // Without sizes the balancer moves nothing.
+            script.rule = (shard, command) ->
+                    command.name().equals("collStats") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null;
+            router.admin("{moveRange: 'app.c', min: {k: 0}, toShard: 'b'}");
+            router.admin("{removeShard: 'b'}");
+            assertThat(note(router.admin("{removeShard: 'b'}"))).contains("ranges of app.c");
+            router.admin("{moveRange: 'app.c', min: {k: 0}, toShard: 'a'}");
+            for (String database : List.of("app", "unknown")) {
+                collection(setB, database).insertOne(doc("{_id: 1}"));
+                assertThat(note(router.admin("{removeShard: 'b', retryWindowSeconds: 0}")))
+                        .contains("documents in " + database + ".c");
+                collection(setB, database).deleteOne(doc("{_id: 1}"));
+            }
+            assertThat(router.admin("{removeShard: 'b'}")).containsKey("waitSeconds");
+        }
+    }
+
     private static BsonDocument complete(TestRouter router, String shard, Watch live) {
         return await().atMost(Duration.ofSeconds(60))
                 .until(() -> step(router, shard, live), reply -> state(reply).equals("completed"));
@@ -267,6 +304,10 @@ class RemoveShardIT {
 
     private static String state(BsonDocument reply) {
         return reply.getString("state").getValue();
+    }
+
+    private static String note(BsonDocument reply) {
+        return reply.getString("note").getValue();
     }
 
     private static List<Boolean> draining(TestRouter router) {

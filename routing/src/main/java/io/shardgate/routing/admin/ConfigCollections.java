@@ -56,6 +56,8 @@ record ConfigCollections(Cluster cluster, ShardMap map) {
             case "changelog" ->
                 map.moves().all().stream()
                         .filter(move -> move.hasSwitched() || move.isDone())
+                        // Sharding a collection is recorded as a move from its home to its home.
+                        .filter(move -> !move.donor().equals(move.recipient()))
                         .map(ConfigCollections::logEntry)
                         .toList();
             case "mongos" -> routers();

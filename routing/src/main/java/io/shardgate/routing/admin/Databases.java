@@ -10,7 +10,9 @@ import io.shardgate.routing.fence.Changes;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.read.Literals;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.shard.Sender;
 import io.shardgate.shardmap.Change;
+import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.util.Collection;
@@ -123,7 +125,7 @@ public final class Databases {
         Doc concern = command.body().doc("readConcern").without("afterClusterTime");
         Command forShards = command.with("filter", null).with("readConcern", concern.isEmpty() ? null : concern);
         for (String shard : map.shardNames()) {
-            for (Doc database : on(cluster, shard, forShards)) {
+            for (Doc database : on(cluster.background(), shard, forShards)) {
                 sizes.computeIfAbsent(database.string("name"), name -> new TreeMap<>())
                         .put(shard, database.number("sizeOnDisk", 0));
             }
@@ -149,9 +151,25 @@ public final class Databases {
         return Replies.ok(Doc.of("databases", entries).plus(totals));
     }
 
-    /** A shard's entries for its clients' databases. */
-    static List<Doc> on(Cluster cluster, String shard, Command listDatabases) {
-        return cluster.run(shard, listDatabases).docs("databases").stream()
+    /** The clients' databases that a replica set has, whatever the map says. Blocks. */
+    public static List<String> namesOn(Sender sender, String shard) {
+        return on(sender, shard, Command.admin(Doc.of("listDatabases", 1, "nameOnly", true))).stream()
+                .map(database -> database.string("name"))
+                .toList();
+    }
+
+    /** Those of a database on a replica set that can hold clients' documents. Blocks. */
+    public static List<Namespace> collectionsOn(Sender sender, String shard, String database) {
+        Command list = Command.of(database, Doc.of("listCollections", 1, "nameOnly", true));
+        return Async.await(sender.list(shard, list)).stream()
+                .filter(each -> !each.string("type", "").equals("view")
+                        && !each.string("name").startsWith("system."))
+                .map(each -> new Namespace(database, each.string("name")))
+                .toList();
+    }
+
+    private static List<Doc> on(Sender sender, String shard, Command listDatabases) {
+        return Async.await(sender.call(shard, listDatabases)).docs("databases").stream()
                 .filter(database -> !Names.isInternal(database.string("name")))
                 .toList();
     }

@@ -12,8 +12,11 @@ import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.transaction.Sessions;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Moves;
+import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.util.List;
+import java.util.Optional;
 import java.util.concurrent.Executor;
 import org.jspecify.annotations.Nullable;
 import org.slf4j.Logger;
@@ -43,11 +46,7 @@ public final class RemoveShard {
         String shard = command.subject().asString();
         long window = windowOf(command);
         if (!cluster.maps().refresh().departures().isDraining(shard)) {
-            ShardMap map = cluster.maps().update(newest -> withDrain(newest, shard));
-            LOG.info("Draining shard {}", shard);
-            List<String> databases = databasesInUse(map, shard);
-            return reply("started", "the shard has begun to drain", shard, databases.isEmpty() ? null : DATABASE_ADVICE)
-                    .with("dbsToMove", databases);
+            return start(shard);
         }
         noteIfEmptied(shard);
         ShardMap map = cluster.maps().current();
@@ -58,14 +57,21 @@ public final class RemoveShard {
             return ongoing(map, shard, databases, DATABASE_ADVICE);
         }
         if (emptiedAt == 0 || Completion.holdsRanges(map, shard)) {
-            return ongoing(map, shard, databases, "its ranges have yet to be moved, or deleted from it");
+            return ongoing(map, shard, databases, rangeAdvice(map, shard));
+        }
+        Optional<Namespace> stranded = strandedOn(map, shard);
+        if (stranded.isPresent()) {
+            String note = "it has documents in " + stranded.get() + " that the map does not place there;"
+                    + " on its replica set, save those that you need and delete them all";
+            return ongoing(map, shard, databases, note);
         }
         if (secondsLeft(emptiedAt, window) > 0) {
-            return waiting(map, shard, window);
+            return waiting(map, shard, window, "the shard is empty, but retried writes may still ask it what they did");
         }
         Completion completion = new Completion(cluster, background, shard, emptiedAt);
         if (completion.hasHadEvents(map)) {
-            return waiting(startWait(shard, emptiedAt), shard, window);
+            String why = "the shard may have been written to since it was emptied, so the wait starts again";
+            return waiting(startWait(shard, emptiedAt), shard, window, why);
         }
         String obstacle = completion.attempt();
         if (obstacle != null) {
@@ -81,6 +87,15 @@ public final class RemoveShard {
                         ? null
                         : "the replica set may still have empty copies of sharded collections, and the database "
                                 + Names.ROUTER_DATABASE);
+    }
+
+    /** The shard is asked first, so that an error leaves the map as it was. */
+    private Doc start(String shard) {
+        List<String> databases = databasesInUse(withDrain(cluster.maps().current(), shard), shard);
+        cluster.maps().update(newest -> withDrain(newest, shard));
+        LOG.info("Draining shard {}", shard);
+        return reply("started", "the shard has begun to drain", shard, databases.isEmpty() ? null : DATABASE_ADVICE)
+                .with("dbsToMove", databases);
     }
 
     /** Ranges that have left the shard stay where they are. */
@@ -162,10 +177,27 @@ public final class RemoveShard {
                 .toList();
     }
 
-    private Doc waiting(ShardMap map, String shard, long window) {
+    /** Documents that were written to the replica set directly would be lost with it, and nobody would be told. */
+    private Optional<Namespace> strandedOn(ShardMap map, String shard) {
+        return Databases.namesOn(cluster.background(), shard).stream()
+                .filter(database -> !shard.equals(map.homeOf(database)))
+                .flatMap(database -> Databases.collectionsOn(cluster.background(), shard, database).stream())
+                .filter(namespace -> !Definition.isEmpty(cluster, shard, namespace))
+                .findFirst();
+    }
+
+    private static String rangeAdvice(ShardMap map, String shard) {
+        return map.collectionsIn(Scope.CLUSTER).stream()
+                .filter(collection -> collection.ranges().shards().contains(shard))
+                .findFirst()
+                .map(collection -> "ranges of " + collection.namespace()
+                        + " have yet to leave it; if they stay, moveRange on one tells why")
+                .orElse("its last moves have yet to be cleaned up, which older cursors may hold up");
+    }
+
+    private Doc waiting(ShardMap map, String shard, long window, String why) {
         long left = Math.max(0, secondsLeft(map.departures().emptiedAt(shard), window));
-        String note = "the shard is empty, but retried writes may still ask it what they did; run removeShard again in "
-                + left + " s, or shorten the wait with " + WINDOW;
+        String note = why + "; run removeShard again in " + left + " s, or shorten the wait with " + WINDOW;
         return ongoing(map, shard, List.of(), note).with("waitSeconds", left);
     }
 

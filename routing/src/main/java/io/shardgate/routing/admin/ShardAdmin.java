@@ -13,7 +13,6 @@ import io.shardgate.routing.operation.ShardAddresses;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Lane;
-import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.shardmap.Change;
 import io.shardgate.shardmap.Namespace;
@@ -173,7 +172,7 @@ public final class ShardAdmin {
             List<String> databases = enlist(candidate, name, seen);
             cluster.maps()
                     .update(map -> map.shards().isEmpty()
-                            ? withShard(map, new Shard(name, address, 0, kind), databases)
+                            ? withHomes(map.withShard(new Shard(name, address, 0, kind)), name, databases)
                             : map);
         } else {
             cluster.changes().run(Change.Kind.ADD_SHARD, Scope.CLUSTER, paused -> {
@@ -184,7 +183,11 @@ public final class ShardAdmin {
                         .values()
                         .forEach(each -> ShardCollection.checkShard(dialect, name, each.key(), each.fullDocumentKey()));
                 clearIfRemoved(candidate, paused);
-                List<String> databases = enlist(candidate, name, paused);
+                // Until there is a second shard, applications may still create databases on the first directly.
+                String first = Cluster.firstShard(paused);
+                List<String> onFirst =
+                        paused.shards().size() == 1 ? Databases.namesOn(cluster.background(), first) : List.of();
+                List<String> databases = enlist(candidate, name, withHomes(paused, first, onFirst));
                 for (ShardedCollection collection : paused.collectionsIn(Scope.CLUSTER)) {
                     Namespace namespace = collection.namespace();
                     Definition.read(cluster, Cluster.homeOf(paused, namespace.database()), namespace)
@@ -207,7 +210,8 @@ public final class ShardAdmin {
                 if (dialect.has(Dialect.Feature.NUDGES)) {
                     Async.await(cluster.nudger().reach(candidate, addedAt));
                 }
-                return map -> withShard(map, new Shard(name, address, addedAt, kind), databases);
+                Shard added = new Shard(name, address, addedAt, kind);
+                return map -> withHomes(withHomes(map, first, onFirst).withShard(added), name, databases);
             });
         }
         cluster.changes().bind(cluster.maps().current());
@@ -228,13 +232,11 @@ public final class ShardAdmin {
     /** Marks the replica set as this map's, and gives the databases that it brings along. */
     private List<String> enlist(String candidate, String name, ShardMap map) {
         // Listed before the claim is read: another router may claim the set and create its collections at any moment.
-        List<Doc> reserved =
-                Definition.listAll(cluster, candidate, Names.ROUTER_DATABASE, Doc.of("name", Doc.of("$ne", "fence")));
+        List<Doc> reserved = Definition.listAll(
+                cluster, candidate, Names.ROUTER_DATABASE, Doc.of("name", Doc.of("$ne", FenceRecord.COLLECTION)));
         Optional<FenceRecord> earlier = Async.await(FenceRecord.read(cluster.background(), candidate));
         List<String> databases = new ArrayList<>();
-        for (Doc entry :
-                Databases.on(cluster, candidate, Command.admin(Doc.of("listDatabases", 1, "nameOnly", true)))) {
-            String database = entry.string("name");
+        for (String database : Databases.namesOn(cluster.background(), candidate)) {
             Databases.checkCase(map, database);
             if (map.homeOf(database) == null) {
                 databases.add(database);
@@ -253,24 +255,10 @@ public final class ShardAdmin {
                 && !earlier.get().shard().equals(name)) {
             cluster.run(candidate, FenceRecord.unclaim(map.id(), earlier.get().shard()));
         }
-        if (map.hasRemoved(name)) {
-            // A router that slept through the removal knows the name, and must never get a lease that allows its map.
-            Doc closed = Doc.of(
-                    "_id",
-                    "fence",
-                    "format",
-                    Records.FORMAT,
-                    "map",
-                    map.id(),
-                    "shard",
-                    name,
-                    "minVersion",
-                    map.version(),
-                    "leases",
-                    Doc.EMPTY);
-            Async.await(Records.putIfAbsent(cluster.background(), candidate, FenceRecord.COLLECTION, closed));
-        }
-        FenceRecord claim = Async.await(FenceRecord.claim(cluster.background(), candidate, map.id(), name));
+        // A router that slept through a removal knows the name, and must never get a lease that allows its map.
+        long minVersion = map.hasRemoved(name) ? map.version() : 0;
+        FenceRecord claim =
+                Async.await(FenceRecord.claim(cluster.background(), candidate, map.id(), name, minVersion));
         checkMap(claim, map);
         if (!claim.shard().equals(name)) {
             throw ErrorCode.ILLEGAL_OPERATION.error("that replica set is already the shard " + claim.shard());
@@ -284,10 +272,10 @@ public final class ShardAdmin {
                 .allMatch(entry -> map.collection(new Namespace(database, entry.string("name"))) != null);
     }
 
-    private static ShardMap withShard(ShardMap map, Shard shard, List<String> databases) {
-        ShardMap result = map.withShard(shard);
+    private static ShardMap withHomes(ShardMap map, String shard, List<String> databases) {
+        ShardMap result = map;
         for (String database : databases) {
-            result = result.withHome(database, shard.name());
+            result = result.withHome(database, shard);
         }
         return result;
     }

@@ -102,8 +102,9 @@ public record FenceRecord(Doc stored) {
     }
 
     /** Marks a replica set as this map's, unless it is marked already, and gives the record that stands. */
-    public static CompletableFuture<FenceRecord> claim(Sender sender, String shard, String mapId, String name) {
-        Doc record = KNOWN.plus(Doc.of("map", mapId, "shard", name, "minVersion", 0L, "leases", Doc.EMPTY));
+    public static CompletableFuture<FenceRecord> claim(
+            Sender sender, String shard, String mapId, String name, long minVersion) {
+        Doc record = KNOWN.plus(Doc.of("map", mapId, "shard", name, "minVersion", minVersion, "leases", Doc.EMPTY));
         return Records.putIfAbsent(sender, shard, COLLECTION, record).thenApply(FenceRecord::new);
     }
 
