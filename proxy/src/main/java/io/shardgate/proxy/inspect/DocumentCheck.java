@@ -4,8 +4,11 @@ import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.proxy.inspect.Findings.Kind;
 import io.shardgate.proxy.inspect.IdScan.Entry;
+import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.shard.Deadline;
 import io.shardgate.routing.shard.Records;
+import io.shardgate.routing.transaction.Intent;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
@@ -14,7 +17,10 @@ import java.util.Collections;
 import java.util.HashSet;
 import java.util.List;
 import java.util.Set;
+import java.util.function.Consumer;
+import java.util.function.Predicate;
 import java.util.stream.Collectors;
+import java.util.stream.Stream;
 import org.bson.BsonTimestamp;
 
 /**
@@ -27,6 +33,9 @@ final class DocumentCheck {
 
     /** How many different commits in a row may excuse a duplicate. */
     private static final int MOST_EXCUSES = 5;
+
+    /** How often a range is read again before the check gives up on it. */
+    private static final int MOST_REREADS = 5;
 
     private static final int LONGEST_VALUE = 200;
 
@@ -44,6 +53,7 @@ final class DocumentCheck {
     private int suspectBytes;
     private int untold;
     private long documents;
+    private boolean faulty;
 
     DocumentCheck(Steady steady, Findings findings) {
         this.inspection = steady.inspection();
@@ -58,31 +68,79 @@ final class DocumentCheck {
         if (collection == null) {
             return;
         }
+        ShardMap start = map;
+        scan(collection, start.shardNames(), this::sift);
+        findings.read(namespace.toString(), untold);
+        rereadMoved(collection, start);
+        findings.checked(namespace.toString(), documents);
+    }
+
+    private void scan(ShardedCollection collection, List<String> shards, Consumer<List<Entry>> step) {
         IdScan.merge(
-                map.shardNames().stream()
+                shards.stream()
                         .map(shard -> new IdScan(inspection, collection, shard, Doc.EMPTY))
                         .toList(),
-                this::sift);
+                step);
         confirm();
-        findings.read(namespace.toString(), untold);
-        findings.checked(namespace.toString(), documents);
+    }
+
+    /**
+     * A scan that passes a range's recipient before the copy, and its donor after the clean-up, misses its documents.
+     * So the ranges that moved meanwhile are read again, but not after a fault, which might then be counted twice.
+     */
+    private void rereadMoved(ShardedCollection collection, ShardMap start) {
+        ShardMap before = start;
+        Predicate<Move> matters = move -> true;
+        for (int rereads = 0; !faulty; rereads++) {
+            ShardMap after = inspection.newestMap();
+            List<Move> moved = switchedBetween(before, after).filter(matters).toList();
+            if (moved.isEmpty()) {
+                return;
+            }
+            if (rereads == MOST_REREADS) {
+                throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error("a range keeps moving while it is read");
+            }
+            List<String> recipients = after.shardNames().stream()
+                    .filter(shard -> moved.stream().map(Move::recipient).anyMatch(shard::equals))
+                    .toList();
+            scan(collection, recipients, same -> {
+                if (same.stream().anyMatch(entry -> isIn(moved, entry))) {
+                    suspect(same.get(0));
+                }
+            });
+            before = after;
+            matters = move -> moved.stream().anyMatch(earlier -> earlier.overlaps(move.on(move.donor())));
+        }
+    }
+
+    private Stream<Move> switchedBetween(ShardMap before, ShardMap after) {
+        return after.moves().of(namespace).all().stream()
+                .filter(move -> move.copies() && move.hasSwitched())
+                .filter(move -> {
+                    Move earlier = before.moves().find(move.id());
+                    return earlier == null || !earlier.hasSwitched();
+                });
     }
 
     private void sift(List<Entry> same) {
         // A stray without its original may mean that the move has switched since the map was read.
         if (!judge(map, same).isEmpty() || same.stream().allMatch(entry -> isStray(map, entry))) {
-            Element id = same.get(0).id().copy();
-            suspects.add(id);
-            suspectBytes += id.end() - id.start();
-        }
-        if (suspects.size() >= MOST_SUSPECTS || suspectBytes >= MOST_SUSPECT_BYTES) {
-            confirm();
+            suspect(same.get(0));
         }
         documents += same.size();
         untold += same.size();
         if (untold >= IdScan.BATCH) {
             findings.read(namespace.toString(), untold);
             untold = 0;
+        }
+    }
+
+    private void suspect(Entry entry) {
+        Element id = entry.id().copy();
+        suspects.add(id);
+        suspectBytes += id.end() - id.start();
+        if (suspects.size() >= MOST_SUSPECTS || suspectBytes >= MOST_SUSPECT_BYTES) {
+            confirm();
         }
     }
 
@@ -104,6 +162,7 @@ final class DocumentCheck {
             boolean settled = sight.halfCommitted().isEmpty() || excuses > MOST_EXCUSES;
             for (Fault fault : sight.faults()) {
                 if (fault.kind() == Kind.DUPLICATE ? settled : first) {
+                    faulty = true;
                     findings.fault(fault.kind(), fault.text());
                 }
             }
@@ -148,10 +207,9 @@ final class DocumentCheck {
 
     /** An intent comes before any part of a commit, and its marker with this shard's part. A stuck one never ends. */
     private Set<String> uncommittedOn(String shard, Doc snapshot) {
-        Set<String> open = idsIn(
-                shard, "intents", Doc.of("stuck", Doc.of("$exists", false), "decider", Doc.of("$ne", "")), snapshot);
+        Set<String> open = idsIn(shard, Intent.COLLECTION, Intent.MAY_COMMIT, snapshot);
         if (!open.isEmpty()) {
-            open.removeAll(idsIn(shard, "markers", Doc.of("_id", Doc.of("$in", List.copyOf(open))), snapshot));
+            open.removeAll(idsIn(shard, Intent.MARKERS, Doc.of("_id", Doc.of("$in", List.copyOf(open))), snapshot));
         }
         return open;
     }
@@ -192,8 +250,11 @@ final class DocumentCheck {
     }
 
     private boolean isStray(ShardMap by, Entry entry) {
-        return by.moves().of(namespace).straysOn(entry.shard()).stream()
-                .anyMatch(move -> move.holdsKeyOf(entry.document()));
+        return isIn(by.moves().of(namespace).straysOn(entry.shard()), entry);
+    }
+
+    private static boolean isIn(List<Move> moves, Entry entry) {
+        return moves.stream().anyMatch(move -> move.holdsKeyOf(entry.document()));
     }
 
     private String name(Entry entry) {

@@ -4,6 +4,7 @@ import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
+import io.shardgate.routing.admin.DefinitionLock;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
@@ -96,7 +97,7 @@ record IndexCheck(Steady steady, Findings findings) {
     private boolean isBeingChanged(ShardMap map) {
         Inspection inspection = steady.inspection();
         Command locks = Records.find(
-                "definitionLocks", Doc.of("namespace", steady.namespace().toString()));
+                DefinitionLock.COLLECTION, Doc.of("namespace", steady.namespace().toString()));
         return map.shardNames().stream()
                 .filter(shard -> Dialect.of(map, shard).has(Dialect.Feature.ROUTER_RECORDS))
                 .anyMatch(shard -> inspection.list(shard, locks).stream()

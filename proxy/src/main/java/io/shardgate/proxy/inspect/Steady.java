@@ -12,9 +12,6 @@ import java.util.function.Function;
 
 /** Looks at the shards between two reads of the map that say the same of a collection, so that the map fits what was seen. */
 record Steady(Inspection inspection, Namespace namespace, Duration patience) {
-    /** SnapshotUnavailable: the collection's definition changed after the snapshot's time. */
-    private static final int NEWER_DEFINITION = 246;
-
     Deadline deadline() {
         return inspection.after(patience);
     }
@@ -31,8 +28,9 @@ record Steady(Inspection inspection, Namespace namespace, Duration patience) {
                     }
                 }
             } catch (CommandException e) {
+                // The next look takes a newer snapshot.
                 boolean passes =
-                        e.reply().number("code", 0) == NEWER_DEFINITION || ErrorCode.SNAPSHOT_TOO_OLD.isIn(e.reply());
+                        ErrorCode.SNAPSHOT_UNAVAILABLE.isIn(e.reply()) || ErrorCode.SNAPSHOT_TOO_OLD.isIn(e.reply());
                 if (!passes && isSame(before, inspection.newestMap())) {
                     throw e;
                 }

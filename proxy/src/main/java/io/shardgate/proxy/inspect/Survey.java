@@ -179,14 +179,7 @@ public final class Survey {
         Balancing.Window window = balancing.window();
         return Doc.of(
                 "enabled", balancing.enabled(),
-                "window",
-                        window == null
-                                ? Element.NULL
-                                : Doc.of(
-                                        "start",
-                                        window.start().toString(),
-                                        "stop",
-                                        window.stop().toString()),
+                "window", orNull(window == null ? null : window.toDoc()),
                 "rangeMegabytes", balancing.rangeMegabytes(),
                 "bytesPerSecond", balancing.bytesPerSecond());
     }

@@ -1,10 +1,10 @@
 package io.shardgate.proxy.inspect;
 
 import io.shardgate.bson.Doc;
+import io.shardgate.routing.admin.Databases;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
-import io.shardgate.routing.command.Names;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
@@ -13,7 +13,6 @@ import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import io.shardgate.shardmap.ShardedCollection;
 import java.time.Duration;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.stream.Stream;
 
@@ -75,21 +74,12 @@ public record Verifier(Inspection inspection, Findings findings, Duration patien
     }
 
     private List<Stored> storedOn(String shard, List<Scope> scopes) {
-        List<Stored> stored = new ArrayList<>();
-        Doc databases = Async.await(
-                inspection.sender().call(shard, Command.admin(Doc.of("listDatabases", 1, "nameOnly", true))));
-        for (Doc entry : databases.docs("databases")) {
-            String database = entry.string("name");
-            if (!Names.isInternal(database) && covers(scopes, Scope.ofDatabase(database))) {
-                inspection.list(shard, Command.of(database, Doc.of("listCollections", 1, "nameOnly", true))).stream()
-                        .filter(each -> !each.string("type", "").equals("view")
-                                && !each.string("name").startsWith("system."))
-                        .map(each -> new Namespace(database, each.string("name")))
-                        .filter(namespace -> covers(scopes, Scope.of(namespace)))
-                        .forEach(namespace -> stored.add(new Stored(namespace, shard)));
-            }
-        }
-        return stored;
+        return Databases.namesOn(inspection.sender(), shard).stream()
+                .filter(database -> covers(scopes, Scope.ofDatabase(database)))
+                .flatMap(database -> Databases.collectionsOn(inspection.sender(), shard, database).stream())
+                .filter(namespace -> covers(scopes, Scope.of(namespace)))
+                .map(namespace -> new Stored(namespace, shard))
+                .toList();
     }
 
     private static boolean covers(List<Scope> scopes, Scope wanted) {

@@ -162,6 +162,21 @@ class VerifyIT {
     }
 
     @Test
+    void findsADuplicateThatMovesPastTheScan() {
+        shard("");
+        on("shard0", "c")
+                .insertMany(IntStream.range(0, 5200)
+                        .mapToObj(i -> doc("{_id: %s, k: 1}", i))
+                        .toList());
+        items.insertMany(docs("[{_id: 20000, k: 5}, {_id: 20000, k: 25}]"));
+
+        // The scan has ended on shard1, and has yet to reach the document on shard0.
+        List<String> told = verifyWhile(() -> move(5, "shard1"));
+
+        assertThat(told).containsExactly("{\"_id\": 20000} is on shard1 and shard2", "5201");
+    }
+
+    @Test
     void raisesNoAlarmBesideMovesKeyChangesAndIndexBuilds() {
         shard("");
         items.insertMany(IntStream.range(0, 600)

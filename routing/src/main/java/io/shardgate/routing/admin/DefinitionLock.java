@@ -23,8 +23,8 @@ import java.util.function.Function;
  * <p>A holder writes its record and then finds no rival's, so of two rivals at least one sees the other. A record counts for
  * as long as its router has a lease.
  */
-final class DefinitionLock {
-    private static final String COLLECTION = "definitionLocks";
+public final class DefinitionLock {
+    public static final String COLLECTION = "definitionLocks";
 
     /** Others wait for as long as the record stands, so its removal outlasts any likely outage. */
     private static final Duration RELEASE_PATIENCE = Duration.ofDays(1);

@@ -18,13 +18,16 @@ import org.jspecify.annotations.Nullable;
  * @param api the transaction's Stable API fields
  */
 public record Intent(TransactionId id, String decider, String router, Doc api) {
-    static final String COLLECTION = "intents";
+    public static final String COLLECTION = "intents";
 
     /** Holds a record from inside each participant's transaction, which so tells whether that has committed. */
-    static final String MARKERS = "markers";
+    public static final String MARKERS = "markers";
 
     /** Leaves out those that wait for an operator. */
     static final Doc UNFINISHED = Doc.of("stuck", Doc.of("$exists", false));
+
+    /** Leaves out vetoes too. */
+    public static final Doc MAY_COMMIT = UNFINISHED.with("decider", Doc.of("$ne", ""));
 
     private static final int MAX_LISTED_ARRIVALS = 100;
 
