@@ -151,6 +151,13 @@ class InspectIT {
         assertThat(as(WATCHER, "{killOp: 1, op: '%s'}", opid).getNumber("code").intValue())
                 .isEqualTo(13);
 
+        assertThat(mover.admin("{aggregate: 1, cursor: {}, pipeline: [{$shardedDataDistribution: {}}]}")
+                        .getDocument("cursor")
+                        .getArray("firstBatch"))
+                .contains(doc("""
+                        {ns: 'shop.orders', shards: [
+                          {shardName: 'shard0', numOrphanedDocs: 0, numOwnedDocuments: 400, ownedSizeBytes: 8400, orphanedSizeBytes: 0},
+                          {shardName: 'shard1', numOrphanedDocs: %s, numOwnedDocuments: 0, ownedSizeBytes: 0, orphanedSizeBytes: %s}]}""", done, done * 21));
         assertThat(metric(other, "moves_unfinished{phase=\"copying\"}")).isOne();
         assertThat(metric(mover, "move_copied_documents_total")).isEqualTo((double) done);
         assertThat(metric(mover, "move_remaining_documents")).isEqualTo(300.0 - done);
@@ -248,6 +255,30 @@ class InspectIT {
 
     @Test
     @Order(3)
+    void theShippedRolesAreEnoughToRemoveAShardAndAddItAgain() {
+        String remove = "{removeShard: 'shard1', retryWindowSeconds: 0}";
+        String uri = sets.shards().get("shard1");
+        assertThat(as(TestUsers.APP, remove).getNumber("code").intValue()).isEqualTo(13);
+
+        BsonDocument completed = await().atMost(LIMIT.multipliedBy(3))
+                .until(
+                        () -> other.admin(remove),
+                        reply -> reply.getString("state").getValue().equals("completed"));
+
+        assertThat(completed).doesNotContainKey("note");
+        try (MongoClient root = MongoClients.create(TestUsers.uri(uri, TestUsers.ROOT))) {
+            assertThat(root.listDatabaseNames()).containsExactlyInAnyOrder("admin", "config", "local");
+        }
+        assertThat(status(0).getArray("shards")).hasSize(1);
+        assertThat(Run.of("verify", "--config", config).out()).contains("Read 400 documents", "no fault");
+        mover.admin("{addShard: '%s', name: 'shard1'}", uri);
+        mover.admin("{moveRange: 'shop.orders', min: {k: 777100}, toShard: 'shard1', waitForDelete: true}");
+        assertThat(other.client().getDatabase("shop").getCollection("orders").countDocuments())
+                .isEqualTo(400);
+    }
+
+    @Test
+    @Order(4)
     void neitherNeedsARouterAndBothNameAShardThatIsDown() {
         mover.close();
         other.close();

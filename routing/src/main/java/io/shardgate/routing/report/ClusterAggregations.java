@@ -8,16 +8,11 @@ import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Names;
-import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.cursor.Cursors;
 import io.shardgate.routing.cursor.ListSource;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.read.Literals;
 import io.shardgate.routing.read.Pipeline;
-import io.shardgate.routing.shard.Async;
-import io.shardgate.routing.shard.RemoteCursor;
-import io.shardgate.shardmap.Namespace;
-import io.shardgate.shardmap.Scope;
 import java.util.List;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
@@ -55,7 +50,7 @@ public record ClusterAggregations(Cluster cluster, Cursors cursors, Activity act
         CompletableFuture<List<Doc>> gathered = switch (source.name()) {
             case "$currentOp" -> activity.operations(command, source.asDoc(), filters);
             case "$listLocalSessions" -> activity.sessions(command, stages.get(0));
-            default -> distribution(command);
+            default -> new Distribution(cluster, command).read();
         };
         return gathered.thenCompose(found -> later.isEmpty()
                         ? completedFuture(found)
@@ -82,34 +77,5 @@ public record ClusterAggregations(Cluster cluster, Cursors cursors, Activity act
             throw CommandException.unsupported(
                     source.name() + " with explain or with other collections", "run it by itself");
         }
-    }
-
-    private CompletableFuture<List<Doc>> distribution(Command command) {
-        return Async.all(
-                cluster.maps().current().collectionsIn(Scope.CLUSTER),
-                collection -> Async.all(
-                                collection.ranges().shards(), shard -> share(command, collection.namespace(), shard))
-                        .thenApply(shares -> Doc.of("ns", collection.namespace().toString(), "shards", shares)));
-    }
-
-    private CompletableFuture<Doc> share(Command command, Namespace namespace, String shard) {
-        Doc body = Doc.of("collStats", namespace.collection()).plus(RemoteCursor.contextOf(command));
-        return cluster.background()
-                .send(shard, Command.of(namespace.database(), body))
-                .thenApply(reply -> {
-                    // It may have been dropped meanwhile.
-                    Doc stats = ErrorCode.NAMESPACE_NOT_FOUND.isIn(reply) ? Doc.EMPTY : Replies.check(reply);
-                    return Doc.of(
-                            "shardName",
-                            shard,
-                            "numOrphanedDocs",
-                            0,
-                            "numOwnedDocuments",
-                            Replies.count(stats.number("count", 0)),
-                            "ownedSizeBytes",
-                            Replies.count(stats.number("size", 0)),
-                            "orphanedSizeBytes",
-                            0);
-                });
     }
 }
