@@ -7,8 +7,10 @@ import static org.awaitility.Awaitility.await;
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
 import com.mongodb.client.MongoCollection;
+import io.shardgate.proxy.Background;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.WireClient;
+import io.shardgate.proxy.cli.Run;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
 import io.shardgate.shardmap.Balancing;
@@ -18,11 +20,15 @@ import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.ShardMap;
 import java.nio.file.Path;
 import java.time.Duration;
+import java.time.Instant;
 import java.time.LocalTime;
 import java.time.ZoneOffset;
 import java.time.temporal.ChronoUnit;
+import java.util.ArrayList;
 import java.util.List;
 import java.util.concurrent.Callable;
+import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.IntFunction;
 import java.util.stream.IntStream;
 import org.bson.BsonDocument;
@@ -155,6 +161,11 @@ class BalancerIT {
         assertThat(on(router.client(), name).countDocuments()).isEqualTo(DOCUMENTS);
     }
 
+    private static void assertVerified() {
+        Run verify = Run.of("verify", "--map", sets.map());
+        assertThat(verify.status()).as("%s", verify).isZero();
+    }
+
     private static long rounds() {
         return router.admin("{balancerStatus: 1}")
                 .getNumber("numBalancerRounds")
@@ -171,6 +182,7 @@ class BalancerIT {
         load("hashed", "{k: 'hashed'}", i -> "k: " + i);
         load("compound", "{'a.b': 1, k: 1}", i -> i % 2 == 0 ? "k: " + i : "a: {b: 's'}, k: '" + i + "'");
         load("lumpy", "{k: 1}", i -> "k: " + (i < 500 ? 0 : i));
+        load("highest", "{k: 1}", i -> "k: " + (i < 480 ? "{$maxKey: 1}" : i));
         assertThat(router.admin("{balancerCollectionStatus: 'shop.hashed'}"))
                 .containsAllEntriesOf(
                         doc("{chunkSize: 128, balancerCompliant: false, firstComplianceViolation: 'chunksImbalance'}"));
@@ -184,12 +196,45 @@ class BalancerIT {
                     .hasSize(2)
                     .allSatisfy(move -> assertThat(noteOn(move)).isEqualTo("success"));
         }
-        until(() -> isCompliant("lumpy") && !map().balancing().claim().evening());
+        until(() -> isCompliant("lumpy")
+                && isCompliant("highest")
+                && !map().balancing().claim().evening());
+        assertThat(counts("highest")).containsExactlyInAnyOrder(481L, 119L, 0L);
         assertThat(counts("lumpy")).containsExactlyInAnyOrder(500L, 100L, 0L);
 
         long version = map().version();
         awaitWholeRound();
         assertThat(map().version()).isEqualTo(version);
+    }
+
+    @Test
+    void writesThroughTwoRoutersLoseNothingWhileItWorks() {
+        load("busy", "{k: 1}", i -> "k: %s, v: 0".formatted(i));
+        List<BsonDocument> expected = new ArrayList<>();
+        AtomicBoolean writing = new AtomicBoolean(true);
+        try (TestRouter other = new TestRouter(sets.map(), sets.shards())) {
+            List<CompletableFuture<List<BsonDocument>>> writers = List.of(
+                    Background.start(() -> new Churn(on(router.client(), "busy"), 0).runWhile(writing::get)),
+                    Background.start(() -> new Churn(on(other.client(), "busy"), 1).runWhile(writing::get)));
+            try {
+                router.admin("{balancerStart: 1}");
+                // On a slow machine the writes may keep a move from switching, so they end in any case.
+                Instant end = Instant.now().plusSeconds(15);
+                until(() -> {
+                    assertVerified();
+                    return movesOf("busy").stream().filter(Move::hasSwitched).count() >= 2
+                            || Instant.now().isAfter(end);
+                });
+            } finally {
+                writing.set(false);
+                writers.forEach(writer -> expected.addAll(writer.join()));
+            }
+        }
+
+        awaitEven("busy");
+        assertThat(shards.stream().flatMap(shard -> on(shard, "busy").find().into(new ArrayList<>()).stream()))
+                .containsExactlyInAnyOrderElementsOf(expected);
+        assertVerified();
     }
 
     @Test
@@ -309,6 +354,8 @@ class BalancerIT {
                         update("settings", "chunksize", "{$set: {value: 0}}"),
                         update("settings", "chunksize", "{$set: {value: NaN}}"),
                         update("settings", "balancer", "{$set: {maxBytesPerSecond: -1}}"),
+                        run("admin", "{moveRange: 'shop.c', min: {k: 0}, toShard: 'shard1', maxBytesPerSecond: 0.5}"),
+                        run("admin", "{moveChunk: 'shop.c', find: {k: 0}, to: 'shard1', maxBytesPerSecond: NaN}"),
                         update("settings", "balancer", "{$set: {mode: 'on'}}"),
                         update("settings", "balancer", "{$set: {activeWindow: {start: '24:00', stop: '6:00'}}}"),
                         update("settings", "balancer", "{$set: {activeWindow: {start: '6:00', stop: '06:00'}}}"),

@@ -77,7 +77,7 @@ public final class ConfigSettings {
         return mode.equals("full");
     }
 
-    private static long speed(Element value) {
+    static long speed(Element value) {
         double speed = value.asDouble();
         if (!(speed == 0 || speed >= 1)) {
             throw ErrorCode.BAD_VALUE.error("maxBytesPerSecond must be at least 1, or 0 for no limit");

@@ -130,7 +130,12 @@ public record KeyIndex(Namespace namespace, KeyPattern key, Doc spec, Element co
         Doc shared = Doc.of("hint", spec.string("name"), "collation", Definition.SIMPLE_COLLATION);
         Doc between =
                 shared.plus(Doc.of("min", extend(range.min()), "max", isLast(range) ? null : extend(range.max())));
-        return isLast(range) && !key.isHashed() ? List.of(between, shared.with("filter", key.max())) : List.of(between);
+        return hasHighestKey(range) ? List.of(between, shared.with("filter", key.max())) : List.of(between);
+    }
+
+    /** Whether a document in the range can have the highest key, which no hash reaches. */
+    public boolean hasHighestKey(Range range) {
+        return isLast(range) && !key.isHashed();
     }
 
     private Command keysOf(Doc scan) {

@@ -128,10 +128,7 @@ public final class RangeAdmin {
 
     private Doc move(Command command, Function<ShardedCollection, Range> wanted) {
         Doc body = command.body();
-        long limit = body.number("maxBytesPerSecond", -1);
-        if (body.has("maxBytesPerSecond") && limit < 0) {
-            throw ErrorCode.BAD_VALUE.error("maxBytesPerSecond cannot be negative; 0 means no limit");
-        }
+        long limit = body.has("maxBytesPerSecond") ? ConfigSettings.speed(body.require("maxBytesPerSecond")) : -1;
         LongSupplier throttle =
                 () -> limit >= 0 ? limit : cluster.maps().current().balancing().bytesPerSecond();
         mover.move(

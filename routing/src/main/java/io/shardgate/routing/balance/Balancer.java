@@ -36,16 +36,19 @@ public final class Balancer {
     /** With many collections each rests longer, so that the shards are asked no more often than this. */
     private static final Duration BETWEEN_SURVEYS = Duration.ofMillis(100);
 
-    /**
-     * A collection that is left alone until a time, or until its layout changes.
-     *
-     * @param fruitless the survey for which no move could be found, although the shards were not even
-     */
+    /** A collection that is left alone until a time, or until its layout changes. */
     private record Rest(
             Survey.Layout layout,
             Deadline until,
             int failures,
-            @Nullable Survey fruitless) {}
+            @Nullable Impasse impasse) {}
+
+    /** Uneven shards for which no move was found. A search is costly, but keys can change while the sizes stay. */
+    private record Impasse(Survey survey, Deadline until) {
+        boolean standsFor(Survey newer) {
+            return newer.resembles(survey) && !until.hasPassed();
+        }
+    }
 
     private record Job(Namespace namespace, Choice choice) {
         boolean is(Move move) {
@@ -164,7 +167,7 @@ public final class Balancer {
             return false;
         }
         try {
-            return advance(map, layout, last == null ? null : last.fruitless());
+            return advance(map, layout, last == null ? null : last.impasse());
         } catch (RuntimeException e) {
             int failures = last == null ? 0 : last.failures();
             Duration pause = shorter(REST.multipliedBy(1L << Math.min(failures, 10)), LONGEST_BACK_OFF);
@@ -186,26 +189,28 @@ public final class Balancer {
                 || map.changes().stream().anyMatch(change -> change.scope().overlaps(Scope.of(namespace)));
     }
 
-    private boolean advance(ShardMap map, Survey.Layout layout, @Nullable Survey fruitless) {
+    private boolean advance(ShardMap map, Survey.Layout layout, @Nullable Impasse earlier) {
         ShardedCollection collection = layout.collection();
         Namespace namespace = collection.namespace();
         Survey survey = Survey.take(cluster, layout);
-        Survey searched = fruitless != null && survey.resembles(fruitless) ? fruitless : null;
+        Impasse impasse = earlier != null && earlier.standsFor(survey) ? earlier : null;
         Optional<Choice> choice =
-                searched == null ? Choice.next(survey, new ShardContents(cluster, collection)) : Optional.empty();
+                impasse == null ? Choice.next(survey, new ShardContents(cluster, collection)) : Optional.empty();
         if (choice.isPresent()) {
             ShardMap newest = cluster.maps().refresh();
             boolean current = collection.equals(newest.collection(namespace))
                     && newest.moves().of(namespace).equals(map.moves().of(namespace));
             return current && move(new Job(namespace, choice.get()));
         }
-        if (searched == null && !survey.isEven(layout.staying())) {
-            LOG.info("Leaving {} uneven, as its largest keys cannot be split", namespace);
-            searched = survey;
+        if (impasse == null && !survey.isEven(layout.staying())) {
+            if (earlier == null) {
+                LOG.info("Leaving {} uneven, as its largest keys cannot be split", namespace);
+            }
+            impasse = new Impasse(survey, cluster.scheduler().after(LONGEST_BACK_OFF));
         }
         Duration spread = BETWEEN_SURVEYS.multipliedBy(map.collections().size());
         Deadline until = cluster.scheduler().after(spread.compareTo(REST) > 0 ? spread : REST);
-        resting.put(namespace, new Rest(layout, until, 0, searched));
+        resting.put(namespace, new Rest(layout, until, 0, impasse));
         return false;
     }
 

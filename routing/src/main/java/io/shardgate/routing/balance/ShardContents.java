@@ -8,6 +8,7 @@ import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Range;
 import io.shardgate.shardmap.ShardedCollection;
 import java.util.HashMap;
+import java.util.List;
 import java.util.Map;
 import java.util.Optional;
 
@@ -33,7 +34,27 @@ final class ShardContents implements Contents {
                 "max", index.extend(range.max()),
                 "maxSize", Math.max(1, limit));
         Doc reply = cluster.run(range.shard(), Command.of(namespace.database(), body));
-        return new Weight(reply.number("numObjects", 0), reply.number("size", 0));
+        long documents = reply.number("numObjects", 0);
+        long bytes = reply.number("size", 0);
+        // No cut can part the highest key from the one below, so its documents count with the last of that.
+        long highest = bytes <= limit && index.hasHighestKey(range) ? bytesOfHighestKey(range.shard()) : 0;
+        return new Weight(highest == 0 ? documents : Math.max(1, documents), bytes + highest);
+    }
+
+    /** dataSize leaves these out, but a move takes them along. */
+    private long bytesOfHighestKey(String shard) {
+        Namespace namespace = collection.namespace();
+        List<Doc> pipeline = List.of(
+                Doc.of("$match", collection.key().max()),
+                Doc.of("$group", Doc.of("_id", 0, "size", Doc.of("$sum", Doc.of("$bsonSize", "$$ROOT")))));
+        Doc body = Doc.of(
+                "aggregate", namespace.collection(),
+                "pipeline", pipeline,
+                "hint", indexOn(shard).spec().string("name"),
+                "cursor", Doc.EMPTY);
+        return cluster.list(shard, Command.of(namespace.database(), body)).stream()
+                .mapToLong(sum -> sum.number("size", 0))
+                .sum();
     }
 
     @Override

@@ -77,11 +77,11 @@ record Survey(Layout layout, Map<String, Long> bytes) {
         return sizes.isEmpty() || Collections.max(sizes) - Collections.min(sizes) <= tolerance(shards);
     }
 
-    /** Whether so little has changed that a search for a move would end as it did then. */
+    /** Whether each shard has changed so little, for its size, that a search for a move should end as before. */
     boolean resembles(Survey earlier) {
-        long drift = tolerance(layout.staying()) / 2;
         return layout.equals(earlier.layout)
                 && bytes.keySet().stream()
-                        .allMatch(shard -> Math.abs(bytesOn(shard) - earlier.bytesOn(shard)) <= drift);
+                        .allMatch(shard ->
+                                Math.abs(bytesOn(shard) - earlier.bytesOn(shard)) <= tolerance(List.of(shard)) / 2);
     }
 }

@@ -110,6 +110,21 @@ class ChoiceTest {
     }
 
     @Example
+    void aHugeKeyDoesNotHideThatTheOtherShardsHaveBecomeUneven() {
+        Model model = new Model(THREE, 1 << 20);
+        model.add(0, 2000, 1000);
+        model.assignFrom(1, "b");
+        Survey stuck = model.survey();
+        assertThat(model.settle()).isEmpty();
+
+        model.add(0, 20, 1000);
+        assertThat(model.survey().resembles(stuck)).isTrue();
+        IntStream.range(1, 21).forEach(key -> model.add(key, 1, 1000));
+        assertThat(model.survey().resembles(stuck)).isFalse();
+        assertThat(model.settle()).isNotEmpty();
+    }
+
+    @Example
     void aKeyThatTheMapCannotStoreIsNoBound() {
         Model model = new Model(THREE.subList(0, 2), 1 << 20);
         IntStream.range(0, 45).forEach(key -> model.add(key, 1, 1000));
