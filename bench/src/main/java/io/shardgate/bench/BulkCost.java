@@ -7,8 +7,10 @@ import io.shardgate.bson.DocBuilder;
 import io.shardgate.bson.Element;
 import io.shardgate.shardmap.KeyPattern;
 import io.shardgate.shardmap.Ranges;
+import java.io.IOException;
 import java.net.InetSocketAddress;
 import java.util.ArrayList;
+import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.concurrent.Callable;
@@ -24,12 +26,20 @@ final class BulkCost {
     private static final int ROUNDS = 7;
     private static final int SCANNED = 150_000;
     private static final List<String> WAYS = List.of(Peer.DIRECT, Peer.ROUTER);
+    
+    /** HAProxy carries the direct clients' bytes and merges nothing, so it shows what any proxy must cost. */
+    private static final List<String> SCAN_WAYS = List.of(Peer.DIRECT, Peer.HAPROXY, Peer.ROUTER);
+
+    /** What runs once a batch is slow to get compiled. */
+    private static final int SCAN_WARM_UPS = 40;
+
     static final Element TEXT = Element.of("x".repeat(1000));
 
     private final Testbed testbed;
     private final List<String> shards;
     private final Ranges ranges;
     private final KeyPattern key = KeyPattern.parse(Doc.of("_id", "hashed"));
+    private final Map<String, Peer> relays = new HashMap<>();
     private int nextId;
 
     BulkCost(Testbed testbed) {
@@ -38,18 +48,29 @@ final class BulkCost {
         this.ranges = Ranges.spread(key, shards, shards.size());
     }
 
-    void run() {
+    void run() throws IOException, InterruptedException {
         create("inserted");
         report(
                 "Unordered bulk insert, documents a second",
                 Load.alternate(WAYS, 5, ROUNDS, way -> insert(way, "inserted", BATCHES_PER_CLIENT)));
         create("scanned");
         insert(Peer.DIRECT, "scanned", SCANNED / BATCH / shards.size());
-        for (String field : List.of("_id", "k")) {
-            report(
-                    "Scan sorted by " + field + ", documents a second",
-                    Load.alternate(WAYS, 8, ROUNDS, way -> scan(way, field)));
+        try {
+            for (String shard : shards) {
+                relays.put(shard, Peer.haproxy(testbed.directory(), testbed.addressOf(shard)));
+            }
+            report("First scans of a new router, documents a second", scans("_id", 1));
+            Load.alternate(List.of(Peer.ROUTER), SCAN_WARM_UPS, 0, way -> scan(way, "_id"));
+            for (String field : List.of("_id", "k")) {
+                report("Scan sorted by " + field + ", documents a second", scans(field, 2));
+            }
+        } finally {
+            relays.values().forEach(relay -> requireNonNull(relay.process()).destroy());
         }
+    }
+
+    private Map<String, List<Double>> scans(String field, int warmUps) {
+        return Load.alternate(SCAN_WAYS, warmUps, 2 * ROUNDS + 1, way -> scan(way, field));
     }
 
     /** What the router holds in the middle of a sorted scan. */
@@ -122,7 +143,7 @@ final class BulkCost {
     /** The direct clients do not merge what they read. */
     private double scan(String way, String field) {
         AtomicInteger total = new AtomicInteger();
-        double rate = perSecond((way.equals(Peer.DIRECT) ? shards : shards.subList(0, 1))
+        double rate = perSecond((way.equals(Peer.ROUTER) ? shards.subList(0, 1) : shards)
                 .stream()
                         .<Callable<Integer>>map(shard -> () -> {
                             long[] last = {-1};
@@ -150,9 +171,11 @@ final class BulkCost {
     }
 
     private InetSocketAddress address(String way, String shard) {
-        return way.equals(Peer.DIRECT)
-                ? testbed.addressOf(shard)
-                : testbed.process().address();
+        return switch (way) {
+            case Peer.DIRECT -> testbed.addressOf(shard);
+            case Peer.HAPROXY -> requireNonNull(relays.get(shard)).address();
+            default -> testbed.process().address();
+        };
     }
 
     private static double perSecond(List<Callable<Integer>> clients) {
@@ -164,7 +187,10 @@ final class BulkCost {
 
     private static void report(String title, Map<String, List<Double>> rates) {
         Samples direct = new Samples(requireNonNull(rates.get(Peer.DIRECT)));
-        Samples routed = new Samples(requireNonNull(rates.get(Peer.ROUTER)));
-        System.out.printf("%s%n  direct %s, shardgate %s: %s of direct%n", title, direct, routed, routed.over(direct));
+        System.out.println(title);
+        rates.forEach((way, each) -> {
+            Samples samples = new Samples(each);
+            System.out.printf("  %-10s %-30s %s of direct%n", way, samples, samples.over(direct));
+        });
     }
 }

@@ -34,7 +34,7 @@ record Peer(
         try (ServerSocket free = new ServerSocket(0, 1, mongod.getAddress())) {
             port = free.getLocalPort();
         }
-        Path config = Files.writeString(directory.resolve("haproxy.cfg"), """
+        Path config = Files.writeString(directory.resolve("haproxy" + port + ".cfg"), """
                 global
                   maxconn 1000
                 listen mongod
@@ -48,7 +48,7 @@ record Peer(
         String binary = Files.exists(Path.of("/usr/sbin/haproxy")) ? "/usr/sbin/haproxy" : "haproxy";
         Process process = new ProcessBuilder(binary, "-db", "-f", config.toString())
                 .redirectErrorStream(true)
-                .redirectOutput(directory.resolve("haproxy.log").toFile())
+                .redirectOutput(directory.resolve("haproxy" + port + ".log").toFile())
                 .start();
         return new Peer(HAPROXY, await(new InetSocketAddress(mongod.getAddress(), port)), process.toHandle());
     }
