@@ -124,12 +124,20 @@ public final class DocBuilder {
         return this;
     }
 
-    /** Appends a subdocument without one of its own fields, if one is given. */
-    public DocBuilder addWithout(String name, Doc document, @Nullable Element leftOut) {
-        if (leftOut == null) {
-            return add(name, document);
+    /** Appends a document as an array's item, without one of its own fields if one is given. */
+    public DocBuilder addItem(int index, Doc document, @Nullable Element leftOut) {
+        int digits = 1;
+        for (int rest = index / 10; rest > 0; rest /= 10) {
+            digits++;
         }
-        int start = begin(BsonType.DOCUMENT, name, 0).position();
+        int name = reserve(digits + 2).put((byte) BsonType.DOCUMENT.getValue()).position();
+        for (int at = name + digits - 1, rest = index; at >= name; at--, rest /= 10) {
+            out.put(at, (byte) ('0' + rest % 10));
+        }
+        int start = out.position(name + digits).put((byte) 0).position();
+        if (leftOut == null) {
+            return copy(document.buffer(), document.offset(), document.size());
+        }
         copy(document.buffer(), document.offset(), leftOut.start() - document.offset());
         copy(document.buffer(), leftOut.end(), document.offset() + document.size() - leftOut.end());
         out.putInt(start, out.position() - start);

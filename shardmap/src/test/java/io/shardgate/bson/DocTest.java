@@ -7,6 +7,7 @@ import java.time.Instant;
 import java.util.Arrays;
 import java.util.List;
 import java.util.UUID;
+import java.util.stream.IntStream;
 import org.bson.BsonBinary;
 import org.bson.BsonDocument;
 import org.bson.BsonInt32;
@@ -50,6 +51,24 @@ class DocTest {
         values.forEach(builder::add);
         values.append("uuid", new BsonBinary(id, UuidRepresentation.STANDARD));
         assertThat(builder.add("uuid", id).add("absent", null).build()).isEqualTo(Doc.from(values.toBsonDocument()));
+    }
+
+    @Test
+    void itemsAreNamedByTheirPlaceAndMayLeaveAFieldOut() {
+        Doc item = Doc.parse("{a: 1, b: 'x', c: 2}");
+        Doc built = new DocBuilder(8)
+                .nestArray("items", items -> {
+                    for (int i = 0; i <= 1000; i++) {
+                        items.addItem(i, item, i % 2 == 0 ? null : item.get("b"));
+                    }
+                })
+                .build();
+        assertThat(built)
+                .isEqualTo(Doc.of(
+                        "items",
+                        IntStream.rangeClosed(0, 1000)
+                                .mapToObj(i -> i % 2 == 0 ? item : item.without("b"))
+                                .toList()));
     }
 
     @Test

@@ -233,10 +233,8 @@ final class Pool {
         shard.loops()
                 .client(loop, channel -> {
                     shard.greeting().security().secureShard(channel, target.address());
-                    channel.pipeline()
-                            .addLast(
-                                    new FrameDecoder(),
-                                    new ShardConnection(shard.name(), shard.clock(), this, channel));
+                    ShardConnection connection = new ShardConnection(shard.name(), shard.clock(), this, channel);
+                    channel.pipeline().addLast(new FrameDecoder(connection::memoryForReply), connection);
                 })
                 .connect(target.address())
                 .addListener((ChannelFutureListener) connected -> {

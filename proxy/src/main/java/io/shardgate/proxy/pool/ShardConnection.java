@@ -111,6 +111,12 @@ final class ShardConnection extends ChannelInboundHandlerAdapter {
         return channel.isActive();
     }
 
+    ByteBuf memoryForReply(int size) {
+        return exchange instanceof CopyingExchange
+                ? CopyingExchange.memory(size)
+                : channel.alloc().ioBuffer(size);
+    }
+
     @Override
     public void channelRead(ChannelHandlerContext context, Object message) {
         ByteBuf frame = (ByteBuf) message;

@@ -3,6 +3,7 @@ package io.shardgate.proxy.wire;
 import io.netty.buffer.ByteBuf;
 import java.util.ArrayDeque;
 import java.util.Deque;
+import java.util.function.IntFunction;
 import org.jspecify.annotations.Nullable;
 
 /** The bytes that a connection has received. Memory grows as they arrive, not as lengths are announced. */
@@ -52,6 +53,14 @@ final class Chunks {
             dropIfRead();
         }
         return joined.readableBytes() >= count ? joined : null;
+    }
+
+    /** Has a message of a trusted length joined in memory that is taken at once, which spares the copies of growing. */
+    void reserve(int length, IntFunction<ByteBuf> memory) {
+        ByteBuf first = unread.peekFirst();
+        if (joined == null && first != null && first.readableBytes() < length) {
+            joined = memory.apply(length);
+        }
     }
 
     /** Hands over the next message, of which no peek has seen past the end; null until it is whole. */

@@ -7,6 +7,7 @@ import io.shardgate.proxy.net.Budget;
 import io.shardgate.proxy.net.Buffers;
 import java.util.concurrent.Future;
 import java.util.concurrent.TimeUnit;
+import java.util.function.IntFunction;
 import org.jspecify.annotations.Nullable;
 
 /**
@@ -17,11 +18,19 @@ public final class FrameDecoder extends ChannelInboundHandlerAdapter {
     private static final int PATIENCE_SECONDS = 3;
 
     private final Chunks chunks = new Chunks();
+    private final IntFunction<ByteBuf> memory;
+
     private Budget.@Nullable Claim claim;
     private @Nullable Future<?> clock;
     private int secondsWaited;
     private boolean heard;
     private boolean broken;
+
+    /** {@code memory} gives an empty buffer of so many bytes, for a message that comes in several pieces. */
+    public FrameDecoder(IntFunction<ByteBuf> memory) {
+        this.memory = memory;
+    }
+
 
     @Override
     public void channelRead(ChannelHandlerContext context, Object message) {
@@ -66,7 +75,12 @@ public final class FrameDecoder extends ChannelInboundHandlerAdapter {
         if (context.channel().config().isAutoRead() != mayRead) {
             context.channel().config().setAutoRead(mayRead);
         }
-        ByteBuf frame = mayRead ? chunks.take(length) : null;
+        if (!mayRead) {
+            return false;
+        }
+        chunks.reserve(length, memory);
+        ByteBuf frame = chunks.take(length);
+
         if (frame != null) {
             context.fireChannelRead(frame);
         }

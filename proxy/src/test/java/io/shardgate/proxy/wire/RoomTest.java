@@ -83,7 +83,7 @@ class RoomTest {
     }
 
     private EmbeddedChannel shardThatHasBegun() {
-        EmbeddedChannel channel = new EmbeddedChannel(new FrameDecoder());
+        EmbeddedChannel channel = new EmbeddedChannel(new FrameDecoder(Unpooled::buffer));
         channel.freezeTime();
         channel.attr(Buffers.KEY).set(buffers);
         channel.writeInbound(bytes(0, PART));

@@ -17,7 +17,12 @@ public final class Batch {
     /** A document's type byte and its index as a name. */
     private static final int OVERHEAD = 10;
 
-    private record Entry(Doc document, @Nullable Element leftOut) {}
+    /** A document without one of its fields. That is left out as the reply is written, which spares a copy. */
+    record Entry(Doc document, @Nullable Element leftOut, int size) {
+        Entry(Doc document, @Nullable Element leftOut) {
+            this(document, leftOut, document.size() - (leftOut == null ? 0 : leftOut.end() - leftOut.start()));
+        }
+    }
 
     private final List<Entry> entries = new ArrayList<>();
     private final long maxCount;
@@ -51,17 +56,16 @@ public final class Batch {
 
     /** Adds the document if it fits. The first always does, whatever its size. */
     public boolean offer(Doc document) {
-        return offer(document, null);
+        return offer(new Entry(document, null));
     }
 
-    /** The same, without one of its fields. That is left out as the reply is written, which spares a copy. */
-    boolean offer(Doc document, @Nullable Element leftOut) {
-        int size = document.size() - (leftOut == null ? 0 : leftOut.end() - leftOut.start()) + OVERHEAD;
+    boolean offer(Entry entry) {
+        int size = entry.size() + OVERHEAD;
         if (room() == 0 || (!isEmpty() && bytes + size > maxBytes)) {
             return false;
         }
         bytes += size;
-        return entries.add(new Entry(document, leftOut));
+        return entries.add(entry);
     }
 
     List<Doc> documents() {
@@ -96,10 +100,7 @@ public final class Batch {
 
     private void writeTo(DocBuilder array) {
         for (int i = 0; i < entries.size(); i++) {
-            array.addWithout(
-                    Integer.toString(i),
-                    entries.get(i).document(),
-                    entries.get(i).leftOut());
+            array.addItem(i, entries.get(i).document(), entries.get(i).leftOut());
         }
     }
 }

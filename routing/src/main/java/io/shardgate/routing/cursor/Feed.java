@@ -16,25 +16,34 @@ import java.util.concurrent.CompletableFuture;
 
 /** One shard's cursor within a merge. Its batches can be asked for before they are needed, and stay in order. */
 final class Feed {
-    /** Large enough to make a round trip cheap, and small enough to stay in the young generation and the cache. */
-    private static final int BATCH_BYTES = 512 * 1024;
+    /** Batches double from this size, so a client that stops early has had little read for it. */
+    private static final int FIRST_BYTES = 512 * 1024;
+
+    /** mongod spends about as much on a getMore as on 200 KB of its documents, so more than this gains little. */
+    private static final int MOST_BYTES = 2 * 1024 * 1024;
+
+    /** What one batch from each of a merge's shards may grow to in all. */
+    private static final long MERGE_BYTES =
+            Math.min(4L * MOST_BYTES, Runtime.getRuntime().maxMemory() / 128);
+
+    private record Ahead(CompletableFuture<Doc> reply, Runnable freeRoom) {}
 
     private final RemoteCursor remote;
     private final Lane lane;
     private final Interleaver.Input input;
-    private final Deque<CompletableFuture<Doc>> ahead = new ArrayDeque<>();
+    private final long mostBytes;
+    private final Deque<Ahead> ahead = new ArrayDeque<>();
 
     /** Whether the shard has more, once the last request has been answered. */
     private CompletableFuture<Boolean> more;
 
-    /** Gives back the room of the batches that {@link #readToEnd} has taken. */
-    private final Deque<Runnable> holds = new ArrayDeque<>();
-
     private boolean closed;
+    private long batchBytes = FIRST_BYTES;
 
     private volatile int documentSize = Doc.MAX_SIZE / 100;
 
-    Feed(RemoteCursor remote, Lane lane, Interleaver.Input input, Doc firstReply) {
+    Feed(RemoteCursor remote, Lane lane, Interleaver.Input input, Doc firstReply, int shardCount) {
+        this.mostBytes = Math.max(FIRST_BYTES, Math.min(MOST_BYTES, MERGE_BYTES / shardCount));
         this.remote = remote;
         this.lane = lane;
         this.input = input;
@@ -59,16 +68,16 @@ final class Feed {
         if (ahead.isEmpty()) {
             return ask(sender, wanted, options);
         }
-        if (holds.size() >= ahead.size()) {
-            holds.removeFirst().run();
-        }
-        return ahead.removeFirst();
+        Ahead next = ahead.removeFirst();
+        next.freeRoom().run();
+        return next.reply();
     }
 
     /** Has the shard work on one more batch while this one is merged and sent. */
     synchronized void prefetch(Sender sender, Doc options) {
-        if (ahead.isEmpty() && input.isOpen() && documentSize <= BATCH_BYTES) {
-            ahead.add(ask(sender, Long.MAX_VALUE, options));
+        if (ahead.isEmpty() && input.isOpen() && documentSize <= batchBytes) {
+            batchBytes = Math.min(mostBytes, batchBytes * 2);
+            ahead.add(new Ahead(ask(sender, Long.MAX_VALUE, options), () -> {}));
         }
     }
 
@@ -79,22 +88,21 @@ final class Feed {
         }
         if (more.isDone() && room.hasRoom()) {
             CompletableFuture<Doc> reply = ask(sender, Long.MAX_VALUE, Doc.EMPTY);
-            ahead.add(reply);
             CompletableFuture<Integer> size = reply.thenApply(answer -> {
                 room.hold(answer.size());
                 noteSize(answer);
                 return answer.size();
             });
-            holds.add(() -> size.thenAccept(bytes -> room.hold(-bytes)));
+            ahead.add(new Ahead(reply, () -> size.thenAccept(bytes -> room.hold(-bytes))));
             more.thenRun(() -> size.thenRun(() -> readToEnd(sender, room)));
         }
         return false;
     }
 
     private CompletableFuture<Doc> ask(Sender sender, long wanted, Doc options) {
+        long bytes = batchBytes;
         CompletableFuture<Doc> reply = more.thenCompose(open -> sender.send(
-                shard(),
-                remote.getMore(options.with("batchSize", Math.min(wanted, Math.max(1, BATCH_BYTES / documentSize))))));
+                shard(), remote.getMore(options.with("batchSize", Math.min(wanted, Math.max(1, bytes / documentSize))))));
         more = reply.handle((answer, failure) -> failure == null && Replies.cursorId(answer) != 0);
         return reply;
     }
@@ -119,8 +127,8 @@ final class Feed {
 
     synchronized void close(Shards shards) {
         closed = true;
-        holds.forEach(Runnable::run);
-        holds.clear();
+        ahead.forEach(unread -> unread.freeRoom().run());
+        ahead.clear();
         if (input.isOpen()) {
             remote.kill(shards);
         }

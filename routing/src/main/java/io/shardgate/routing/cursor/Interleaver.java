@@ -10,6 +10,9 @@ import org.jspecify.annotations.Nullable;
 
 /** Puts the documents of several inputs into one order and window, with no I/O. */
 public final class Interleaver {
+    /** What the merge needs of a document, read in one pass over its batch. Going back to each would miss the cache. */
+    private record Row(Doc document, long abbreviation, Batch.Entry entry) {}
+
     private final List<Input> inputs = new ArrayList<>();
     private final @Nullable SortOrder order;
     private final Unwrap unwrap;
@@ -40,19 +43,18 @@ public final class Interleaver {
             }
             if (toSkip > 0) {
                 toSkip--;
-            } else if (unwrap.offer(next.buffer.getFirst(), batch)) {
+            } else if (batch.offer(next.head().entry())) {
                 toReturn--;
             } else {
                 return false;
             }
-            next.buffer.removeFirst();
-            next.readHead();
+            next.advance();
         }
         return false;
     }
 
     boolean hasMore() {
-        return toReturn > 0 && inputs.stream().anyMatch(input -> input.open || !input.buffer.isEmpty());
+        return toReturn > 0 && inputs.stream().anyMatch(input -> input.open || !input.isEmpty());
     }
 
     /** How many documents it may take to fill the batch. */
@@ -64,13 +66,13 @@ public final class Interleaver {
     private @Nullable Input nextInput() {
         Input best = null;
         for (Input input : inputs) {
-            if (input.buffer.isEmpty()) {
+            if (input.isEmpty()) {
                 if (order != null && input.open) {
                     return null;
                 }
             } else if (order == null) {
                 return input;
-            } else if (best == null || order.compare(input.headKey, best.headKey) < 0) {
+            } else if (best == null || input.isBefore(best, order)) {
                 best = input;
             }
         }
@@ -79,14 +81,17 @@ public final class Interleaver {
 
     /** One shard's documents. */
     public final class Input {
-        private final Deque<Doc> buffer = new ArrayDeque<>();
+        private final Deque<Row> rows = new ArrayDeque<>();
+        private @Nullable List<Element> headKey;
         private volatile boolean open = true;
-        private List<Element> headKey = List.of();
 
         public void add(List<Doc> documents, boolean more) {
-            buffer.addAll(documents);
+            documents.forEach(this::add);
             open = more;
-            readHead();
+        }
+
+        private void add(Doc document) {
+            rows.add(new Row(document, order == null ? 0 : order.abbreviate(document), unwrap.apply(document)));
         }
 
         boolean isOpen() {
@@ -94,13 +99,33 @@ public final class Interleaver {
         }
 
         boolean needsMore() {
-            return open && buffer.isEmpty();
+            return open && isEmpty();
         }
 
-        private void readHead() {
-            if (order != null && !buffer.isEmpty()) {
-                headKey = order.keyOf(buffer.getFirst());
+        private boolean isEmpty() {
+            return rows.isEmpty();
+        }
+
+        private Row head() {
+            return rows.getFirst();
+        }
+
+        private void advance() {
+            rows.removeFirst();
+            headKey = null;
+        }
+
+        private boolean isBefore(Input other, SortOrder by) {
+            long own = head().abbreviation();
+            long others = other.head().abbreviation();
+            return own == others ? by.compare(headKey(by), other.headKey(by)) < 0 : own < others;
+        }
+
+        private List<Element> headKey(SortOrder by) {
+            if (headKey == null) {
+                headKey = by.keyOf(head().document());
             }
+            return headKey;
         }
     }
 }

@@ -74,7 +74,7 @@ public final class MergeSource implements Source {
                     for (int i = 0; i < replies.size(); i++) {
                         Doc reply = replies.get(i);
                         if (Replies.isOk(reply)) {
-                            merge.add(asked.get(i).getKey(), asked.get(i).getValue(), reply);
+                            merge.add(asked.get(i).getKey(), asked.get(i).getValue(), reply, replies.size());
                         } else if (!merge.forgives(reply) && failure == null) {
                             failure = reply;
                         }
@@ -87,12 +87,13 @@ public final class MergeSource implements Source {
                 });
     }
 
-    private void add(String shard, Command sent, Doc reply) {
+    private void add(String shard, Command sent, Doc reply, int shardCount) {
         feeds.add(new Feed(
                 RemoteCursor.of(shard, reply, sent),
                 sent.isInTransaction() ? Lane.TRANSACTION : Lane.REQUEST,
                 order.addInput(),
-                reply));
+                reply,
+                shardCount));
         extra = extra.isEmpty() ? reply.only("writeConcernError") : extra;
     }
 

@@ -2,6 +2,7 @@ package io.shardgate.routing.cursor;
 
 import static java.util.Objects.requireNonNullElse;
 
+import io.shardgate.bson.Abbreviation;
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
@@ -55,6 +56,21 @@ public record SortOrder(List<Boolean> descending, List<String> fields) implement
         return key;
     }
 
+    /** A long that is lower only for a document that sorts earlier. Equal ones say nothing. */
+    long abbreviate(Doc document) {
+        List<Element> key = keyOf(document);
+        if (key.size() < descending.size()) {
+            throw noKey();
+        }
+        long abbreviation = Abbreviation.of(key.get(0));
+        return descending.get(0) ? ~abbreviation : abbreviation;
+    }
+
+    private static CommandException noKey() {
+        return CommandException.unsupported(
+                "this sort across shards, as a shard gave no sort key", "filter by the shard key");
+    }
+
     /** An array sorts by whichever item comes first, and an empty one below null. */
     private static Element sortValue(@Nullable Element value, boolean down) {
         if (value == null || !value.isArray()) {
@@ -69,8 +85,7 @@ public record SortOrder(List<Boolean> descending, List<String> fields) implement
     public int compare(List<Element> a, List<Element> b) {
         for (int i = 0; i < descending.size(); i++) {
             if (i == a.size() || i == b.size()) {
-                throw CommandException.unsupported(
-                        "this sort across shards, as a shard gave no sort key", "filter by the shard key");
+                throw noKey();
             }
             int order = BsonOrder.compare(a.get(i), b.get(i));
             if (order != 0) {

@@ -14,11 +14,11 @@ public enum Unwrap {
 
     public static final String FIELD = "document";
 
-    boolean offer(Doc document, Batch batch) {
+    Batch.Entry apply(Doc document) {
         return switch (this) {
-            case NOTHING -> batch.offer(document);
-            case SORT_KEY -> batch.offer(document, document.get(SortOrder.KEY_FIELD));
-            case NESTED -> batch.offer(document.doc(FIELD));
+            case NOTHING -> new Batch.Entry(document, null);
+            case SORT_KEY -> new Batch.Entry(document, document.get(SortOrder.KEY_FIELD));
+            case NESTED -> new Batch.Entry(document.doc(FIELD), null);
         };
     }
 }
