@@ -9,6 +9,7 @@ import io.shardgate.routing.shard.Async;
 import io.shardgate.shardmap.Move;
 import java.util.List;
 import java.util.concurrent.atomic.AtomicBoolean;
+import java.util.function.Consumer;
 
 /** Deletes what a move has left on the shard that does not own the range. It blocks, and is safe to repeat. */
 final class Cleanup {
@@ -24,16 +25,10 @@ final class Cleanup {
         progress.enter(Progress.Step.DELETING);
         Side side = new Side(cluster, move, shard, checkWanted);
         StrayWriter writer = new StrayWriter(side);
-        AtomicBoolean found = new AtomicBoolean(true);
-        while (found.getAndSet(false)) {
-            try (Lanes lanes = new Lanes()) {
-                side.scan(move.on(shard), false, Doc.EMPTY, strays -> {
-                    found.set(true);
-                    Side.toDelete(strays)
-                            .forEach(ids -> lanes.start(lane -> writer.delete(lane, ids), progress::deleted));
-                });
-                lanes.finish();
-            }
+        delete(writer, progress, step -> side.sweep(side.count(), false, Doc.EMPTY, step));
+        boolean found = true;
+        while (found) {
+            found = delete(writer, progress, step -> side.scan(move.on(shard), false, Doc.EMPTY, step));
         }
         // Another router's deletes may have emptied the scan, and must be safe from a failover too.
         long time = Async.await(cluster.nudger().present(List.of(shard)));
@@ -42,5 +37,18 @@ final class Cleanup {
             throw ErrorCode.HOST_UNREACHABLE.error("shard " + shard + " has rolled deletes back");
         });
         return time;
+    }
+
+    /** Says whether the scan found any. */
+    private static boolean delete(StrayWriter writer, Progress progress, Consumer<Consumer<List<Doc>>> scan) {
+        AtomicBoolean found = new AtomicBoolean();
+        try (Lanes lanes = new Lanes()) {
+            scan.accept(strays -> {
+                found.set(true);
+                Side.toDelete(strays).forEach(ids -> lanes.start(lane -> writer.delete(lane, ids), progress::deleted));
+            });
+            lanes.finish();
+        }
+        return found.get();
     }
 }

@@ -1,8 +1,5 @@
 package io.shardgate.routing.move;
 
-import static java.util.Objects.requireNonNull;
-
-import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.ErrorCode;
@@ -10,13 +7,13 @@ import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.shardmap.Range;
-import java.util.ArrayList;
 import java.util.List;
 import java.util.Set;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.Executor;
 import java.util.concurrent.atomic.AtomicLong;
 import java.util.concurrent.atomic.LongAdder;
+import java.util.function.Consumer;
 import java.util.function.LongSupplier;
 import java.util.zip.CRC32C;
 import org.bson.BsonTimestamp;
@@ -35,7 +32,7 @@ final class Copy {
     private final StrayWriter writer;
     private final Mirror mirror;
     private final Progress progress;
-    private final List<Doc> sliceStarts = new ArrayList<>();
+    private final Slices slices;
 
     Copy(Side donor, Side recipient, StrayWriter writer, Mirror mirror, Progress progress) {
         this.donor = donor;
@@ -43,49 +40,38 @@ final class Copy {
         this.writer = writer;
         this.mirror = mirror;
         this.progress = progress;
-        sliceStarts.add(donor.move.min());
+        this.slices = new Slices(donor.move.key(), donor.move.on(donor.shard), SLICE_BYTES);
     }
 
     /** {@code from} is the time from which the mirror follows the donor. {@code bytesPerSecond} gives 0 for no limit. */
     void run(long from, LongSupplier bytesPerSecond) {
         Scheduler scheduler = donor.cluster.scheduler();
         AtomicLong due = new AtomicLong(scheduler.nanoTime());
+        Doc readConcern = Records.COMMITTED.with("afterClusterTime", new BsonTimestamp(from));
         try (Lanes lanes = new Lanes()) {
-            donor.scan(
-                    donor.move.on(donor.shard),
-                    true,
-                    Records.COMMITTED.with("afterClusterTime", new BsonTimestamp(from)),
-                    run -> {
-                        long bytes = run.stream().mapToLong(Doc::size).sum();
-                        long limit = bytesPerSecond.getAsLong();
-                        due.set(Math.max(
-                                due.get() + (limit == 0 ? 0 : bytes * 1_000_000_000 / limit), scheduler.nanoTime()));
-                        // A document that changed its key can come twice, or have become the recipient's own.
-                        lanes.start(lane -> writer.insert(lane, run), mirror::postpone);
-                        noteSlice(run.get(0));
-                        progress.copied(run);
-                        donor.sleepUntil(due.get());
-                    });
+            Consumer<List<Doc>> step = run -> {
+                long bytes = run.stream().mapToLong(Doc::size).sum();
+                long limit = bytesPerSecond.getAsLong();
+                due.set(Math.max(due.get() + (limit == 0 ? 0 : bytes * 1_000_000_000 / limit), scheduler.nanoTime()));
+                // A document that changed its key can come twice, or have become the recipient's own.
+                lanes.start(lane -> writer.insert(lane, run), mirror::postpone);
+                slices.note(run.get(0), bytes);
+                progress.copied(run);
+                donor.sleepUntil(due.get());
+            };
+            if (bytesPerSecond.getAsLong() == 0) {
+                donor.sweep(progress.expectedDocuments(), true, readConcern, step);
+            } else {
+                // A slow sweep might never catch up with the inserts at the collection's end.
+                donor.scan(donor.move.on(donor.shard), true, readConcern, step);
+            }
             lanes.finish();
-        }
-    }
-
-    private void noteSlice(Doc next) {
-        Doc key = requireNonNull(donor.move.key().keyOf(next));
-        if (progress.bytes() >= SLICE_BYTES * sliceStarts.size()
-                && BsonOrder.compareKeys(key, sliceStarts.get(sliceStarts.size() - 1)) > 0
-                && BsonOrder.compareKeys(key, donor.move.max()) < 0) {
-            sliceStarts.add(key);
         }
     }
 
     void verify(Executor background) {
         mirror.watchRecipient();
-        for (int i = 0; i < sliceStarts.size(); i++) {
-            Range slice = new Range(
-                    sliceStarts.get(i),
-                    i + 1 < sliceStarts.size() ? sliceStarts.get(i + 1) : donor.move.max(),
-                    donor.shard);
+        for (Range slice : slices.all()) {
             for (int repairs = 0; !isEqual(slice, background); repairs++) {
                 if (repairs == MOST_REPAIRS) {
                     throw ErrorCode.OPERATION_FAILED.error(

@@ -8,8 +8,10 @@ import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
+import io.shardgate.routing.plan.RangeTest;
 import io.shardgate.routing.shard.RemoteCursor;
 import io.shardgate.shardmap.Move;
+import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Range;
 import java.time.Duration;
 import java.util.List;
@@ -27,6 +29,9 @@ final class Side {
     private static final String SIZE = "shardgateSize";
 
     private static final int RUN_BYTES = 8 * 1024 * 1024;
+
+    /** A range that has one in so many of a collection's documents is worth reading the whole collection for. */
+    private static final int SWEPT_SHARE = 5;
 
     final Cluster cluster;
     final Move move;
@@ -84,6 +89,29 @@ final class Side {
         for (Doc bounds : index.scansOf(part)) {
             read(command("find", bounds.with("projection", projection(whole))), readConcern, step);
         }
+    }
+
+    /**
+     * As {@link #scan}, for the whole range of so many documents, in whichever order is cheaper. A hashed index visits the
+     * collection's pages at random, once for each document. Only the index is trusted to have missed nothing.
+     */
+    void sweep(long count, boolean whole, Doc readConcern, Consumer<List<Doc>> step) {
+        if (!move.key().fields().get(0).hashed() || count * SWEPT_SHARE < collectionSize()) {
+            scan(move.on(shard), whole, readConcern, step);
+            return;
+        }
+        Doc inStoredOrder = Doc.of(
+                "filter", Doc.of("$expr", RangeTest.of(move, "$$CURRENT", false)),
+                "projection", projection(whole),
+                "hint", Doc.of("$natural", 1),
+                "collation", Doc.of("locale", "simple"));
+        read(command("find", inStoredOrder), readConcern, step);
+    }
+
+    private long collectionSize() {
+        Namespace namespace = move.namespace();
+        return cluster.run(shard, Command.of(namespace.database(), Doc.of("count", namespace.collection())))
+                .number("n", 0);
     }
 
     /** Runs a find to its end. Documents outside the range are left out. */
