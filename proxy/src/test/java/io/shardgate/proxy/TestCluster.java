@@ -4,6 +4,8 @@ import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
+import io.shardgate.shardmap.MapStore;
+import io.shardgate.shardmap.ShardMap;
 import java.net.InetAddress;
 import java.net.InetSocketAddress;
 import java.nio.file.Path;
@@ -69,6 +71,12 @@ public final class TestCluster {
     /** The map's location, for starting further routers. */
     public static String map() {
         return SETS.map();
+    }
+
+    public static ShardMap storedMap() {
+        try (MapStore store = new MapLocation(map()).open()) {
+            return store.load();
+        }
     }
 
     public static MongoClient oracle() {

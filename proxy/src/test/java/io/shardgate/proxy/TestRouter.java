@@ -2,6 +2,7 @@ package io.shardgate.proxy;
 
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
+import io.shardgate.bson.Doc;
 import io.shardgate.proxy.security.SecuritySettings;
 import io.shardgate.routing.Limits;
 import io.shardgate.routing.shard.Shards;
@@ -12,6 +13,7 @@ import java.net.http.HttpClient;
 import java.net.http.HttpRequest;
 import java.net.http.HttpResponse;
 import java.util.Map;
+import java.util.Optional;
 import java.util.function.Supplier;
 import java.util.function.UnaryOperator;
 import org.bson.BsonDocument;
@@ -59,6 +61,15 @@ public final class TestRouter implements AutoCloseable {
 
     public InetSocketAddress address() {
         return server.address();
+    }
+
+    /** The id under which a fence record's leases or lapses list this router. */
+    public Optional<String> idAmong(BsonDocument leases) {
+        return leases.keySet().stream()
+                .filter(id -> Doc.from(leases.getDocument(id))
+                        .string("address", "")
+                        .endsWith(":" + address().getPort()))
+                .findFirst();
     }
 
     public String uri() {

@@ -11,9 +11,7 @@ import com.mongodb.client.MongoCollection;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.WireClient;
-import io.shardgate.shardmap.FileMapStore;
 import io.shardgate.shardmap.Namespace;
-import java.nio.file.Path;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
@@ -87,11 +85,9 @@ record Db(TestRouter via, String name) {
     }
 
     List<String> listedViews() {
-        try (FileMapStore store = new FileMapStore(Path.of(TestCluster.map().substring("file:".length())))) {
-            return store.load().viewsIn(name).stream()
-                    .map(Namespace::collection)
-                    .toList();
-        }
+        return TestCluster.storedMap().viewsIn(name).stream()
+                .map(Namespace::collection)
+                .toList();
     }
 
     List<String> databases() {

@@ -11,6 +11,7 @@ import static org.assertj.core.api.Assertions.assertThatThrownBy;
 import static org.awaitility.Awaitility.await;
 
 import com.mongodb.client.MongoCollection;
+import io.shardgate.bson.Doc;
 import io.shardgate.proxy.Background;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
@@ -88,8 +89,7 @@ class FenceIT {
         try (TestRouter slow = startSlowRouter()) {
             CompletableFuture<BsonDocument> older = holdInsert(slow);
             CompletableFuture<BsonDocument> drop = Background.start(() -> db.run("{drop: 'c'}"));
-            await().until(() -> leases().values().stream()
-                    .anyMatch(lease -> !lease.asDocument().getArray("draining").isEmpty()));
+            await().until(() -> holdsUpOurChange(slow));
             CompletableFuture<BsonDocument> newer =
                     Background.start(() -> db.ok("{insert: 'c', documents: [{_id: 2}]}"));
             db.refuses(262, "{find: 'c', maxTimeMS: 100}");
@@ -189,6 +189,15 @@ class FenceIT {
                 Background.start(() -> db.through(slow).run("{insert: 'c', documents: [{_id: 1}, {_id: 11}]}"));
         valve.awaitHeld();
         return reply;
+    }
+
+    /** Its lease may also name the moves of other tests. */
+    private boolean holdsUpOurChange(TestRouter router) {
+        BsonDocument leases = leases();
+        List<String> draining = Doc.from(leases.getDocument(router.idAmong(leases).orElseThrow()))
+                .strings("draining");
+        return TestCluster.storedMap().changes().stream()
+                .anyMatch(change -> db.name().equals(change.scope().database()) && draining.contains(change.id()));
     }
 
     private BsonDocument leases() {

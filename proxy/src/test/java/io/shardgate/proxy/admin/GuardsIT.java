@@ -17,8 +17,6 @@ import io.shardgate.proxy.Background;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Valve;
-import io.shardgate.shardmap.FileMapStore;
-import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.List;
@@ -256,15 +254,16 @@ class GuardsIT {
         return db.through(stalled);
     }
 
+    /** Returns once this very router has lapsed on every shard; the lapse of an earlier test's may still be listed. */
     private void stall() {
         valve.holdEverything();
         await().atMost(Duration.ofMinutes(1))
                 .until(() -> SHARDS.stream()
-                        .noneMatch(each -> db.sibling("shardgate")
+                        .map(each -> db.sibling("shardgate")
                                 .stored(shard(each), "fence")
                                 .get(0)
-                                .getDocument("lapsed", new BsonDocument())
-                                .isEmpty()));
+                                .getDocument("lapsed", new BsonDocument()))
+                        .allMatch(lapses -> stalled.idAmong(lapses).isPresent()));
     }
 
     private int insertDirectly(String shard, String collection, BsonDocument document) {
@@ -277,11 +276,9 @@ class GuardsIT {
     }
 
     private static void awaitNoGuards() {
-        try (FileMapStore store = new FileMapStore(Path.of(TestCluster.map().substring("file:".length())))) {
-            await().atMost(Duration.ofMinutes(1))
-                    .until(
-                            store::load,
-                            map -> map.guards().isEmpty() && map.changes().isEmpty());
-        }
+        await().atMost(Duration.ofMinutes(1))
+                .until(
+                        TestCluster::storedMap,
+                        map -> map.guards().isEmpty() && map.changes().isEmpty());
     }
 }

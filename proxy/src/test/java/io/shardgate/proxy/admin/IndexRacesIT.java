@@ -83,11 +83,9 @@ class IndexRacesIT {
         db.ok(CREATE);
         Db records = db.sibling("shardgate");
         MongoCollection<BsonDocument> locks = records.on(shard("shard0"), "definitionLocks");
-        // The shared routers hold the oldest leases.
-        String live = records.stored(shard("shard0"), "fence")
-                .get(0)
-                .getDocument("leases")
-                .getFirstKey();
+        String live = db.via()
+                .idAmong(records.stored(shard("shard0"), "fence").get(0).getDocument("leases"))
+                .orElseThrow();
         locks.insertOne(doc(LOCK_FORMAT_1, db.name(), live));
         db.ok(CREATE);
         db.refuses(50, "{dropIndexes: 'c', index: 'a', maxTimeMS: 100}");

@@ -8,6 +8,9 @@ import static io.shardgate.proxy.TestCluster.secondRouter;
 import static io.shardgate.proxy.TestCluster.shard;
 import static org.assertj.core.api.Assertions.assertThat;
 
+import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.dev.DevCluster;
+import io.shardgate.proxy.dev.MongodBinary;
 import java.util.List;
 import java.util.stream.IntStream;
 import org.bson.BsonDocument;
@@ -33,12 +36,21 @@ class RangesIT {
         assertThat(db.batch("{find: 'c'}")).hasSize(40);
     }
 
+    /** The cluster is its own, as the shared one's map changes whenever another test's move ends. */
     @Test
     void refusesBadRequestsAndIgnoresAMoveToThePresentOwner() {
+        try (DevCluster sets = DevCluster.start(MongodBinary.find(System.err::println), null, 3);
+                TestRouter own = new TestRouter(sets.map(), sets.shards())) {
+            assertRefusalsLeaveTheMap(new Db(own, "db"));
+        }
+    }
+
+    private static void assertRefusalsLeaveTheMap(Db db) {
+        db.admin("{enableSharding: '@', primaryShard: 'shard1'}");
         db.admin("{shardCollection: '@.c', key: {k: 1}}");
         db.admin("{moveRange: '@.c', min: {k: 10}, toShard: 'shard0'}");
         db.ok("{insert: 'c', documents: [{k: 10}]}");
-        double version = router().metric("shardgate_map_version");
+        double version = db.via().metric("shardgate_map_version");
 
         db.admin("{moveChunk: '@.c', find: {k: 10}, to: 'shard0'}");
         db.admin("{moveRange: '@.c', min: {k: 15}, max: {k: 16}, toShard: 'shard0'}");
@@ -61,7 +73,7 @@ class RangesIT {
         db.adminRefuses(2, "{moveRange: '@.c', min: {k: 5}, max: {k: 15}, toShard: 'shard2'}");
         db.adminRefuses(72, "{moveRange: '@.c', toShard: 'shard2'}");
 
-        assertThat(router().metric("shardgate_map_version")).isEqualTo(version);
+        assertThat(db.via().metric("shardgate_map_version")).isEqualTo(version);
     }
 
     @ParameterizedTest

@@ -17,6 +17,7 @@ import com.mongodb.client.MongoClients;
 import com.mongodb.client.MongoCollection;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.Background;
+import io.shardgate.proxy.Reconfig;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Valve;
@@ -81,7 +82,7 @@ class ReplicaSetsIT {
             assertRefused(db, b.uri(), "the database db, which the cluster has on shard a");
             onB.getDatabase("db").drop();
 
-            reconfigure(b, config -> config.put("writeConcernMajorityJournalDefault", false));
+            Reconfig.apply(b, config -> config.put("writeConcernMajorityJournalDefault", false));
             assertThat(warnings(db, b)).hasSize(2).first().asString().contains("writeConcernMajorityJournalDefault");
             valve.answer(
                     (shard, command) -> command.name().equals("replSetGetConfig"),
@@ -135,7 +136,7 @@ class ReplicaSetsIT {
                 MongoClient onB = MongoClients.create(b.uri());
                 TestRouter router = new TestRouter(map(), new TreeMap<>(Map.of("a", a.uri(), "b", b.uri())), valve)) {
             for (ReplicaSet set : List.of(a, b)) {
-                reconfigure(set, config -> {
+                Reconfig.apply(set, config -> {
                     config.getList("members", Document.class)
                             .forEach(member -> member.put("tags", new Document("rack", "r" + member.get("_id"))));
                     config.get("settings", Document.class)

@@ -13,6 +13,7 @@ import static org.awaitility.Awaitility.await;
 import com.mongodb.client.ChangeStreamIterable;
 import com.mongodb.client.MongoCursor;
 import io.shardgate.proxy.Background;
+import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import org.bson.BsonDocument;
@@ -80,21 +81,26 @@ class ReportsIT {
 
     @Test
     void hidesTheRoutersOperationsAndSessions() {
-        // A change of key runs in a session of the router's, and a stream starts its lookouts.
-        db.on(router().client(), "c").updateOne(doc("{k: 1}"), doc("{$set: {k: 11}}"));
+        // A stream starts its lookouts, whose cursors may be missed as they change hands.
         ChangeStreamIterable<BsonDocument> stream =
                 db.on(router().client(), "c").watch();
         try (MongoCursor<?> events = stream.cursor()) {
-            assertThat(events.tryNext()).isNull();
             String cursors = "[{$currentOp: {idleCursors: true}}, {$match: {cursor: {$exists: true}, lsid: null,"
                     + " ns: /^(admin|shardgate|local)[.]/}}]";
-            assertThat(shard("shard1").getDatabase("admin").aggregate(docs(cursors)))
-                    .isNotEmpty();
+            await().pollDelay(Duration.ZERO).until(() -> {
+                assertThat(events.tryNext()).isNull();
+                return shard1Lists(cursors);
+            });
             assertThat(onAdmin(cursors)).isEmpty();
         }
         String own = "[{$listLocalSessions: {allUsers: true}}, {$match: {'_id.id': {$gte:"
                 + " {$uuid: '73686172-6467-4001-0000-000000000000'}, $lte: {$uuid: '73686172-6467-4001-ffff-ffffffffffff'}}}}]";
-        assertThat(shard("shard1").getDatabase("admin").aggregate(docs(own))).isNotEmpty();
+        // A change of key runs in a session of the router's. A shard empties its list every five minutes.
+        await().pollDelay(Duration.ZERO).until(() -> {
+            db.ok("{insert: 'c', documents: [{k: 2}]}");
+            db.on(router().client(), "c").updateOne(doc("{k: 2}"), doc("{$set: {k: 11}}"));
+            return shard1Lists(own);
+        });
         assertThat(onAdmin(own)).isEmpty();
         String id = "{$uuid: '00000000-0000-4000-8000-000000000042'}";
         assertThat(db.batch(
@@ -165,6 +171,10 @@ class ReportsIT {
                         .runCommand(doc("{planCacheListFilters: 'c'}"), BsonDocument.class)
                         .getArray("filters"))
                 .hasSize(1);
+    }
+
+    private static boolean shard1Lists(String pipeline) {
+        return shard("shard1").getDatabase("admin").aggregate(docs(pipeline)).first() != null;
     }
 
     private List<BsonDocument> onAdmin(String pipeline) {

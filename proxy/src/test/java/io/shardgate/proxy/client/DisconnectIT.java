@@ -111,11 +111,19 @@ class DisconnectIT {
     @Test
     void aWriteRunsToItsEnd() {
         Twin twin = Twin.ranged().insert(docs("[{k: 1}, {k: 2}, {k: 11}, {k: 12}]"));
-        send(
-                "{update: '%s', updates: [{q: {$where: 'sleep(600) || true'}, u: {$set: {done: 1}}, multi: true}], comment: '%s'}",
-                twin.name(), comment);
-        await().pollInterval(Duration.ofMillis(20)).until(() -> count("op") > 0);
-        client.close();
+        MongoClient shard = TestCluster.shard("shard0");
+        // The lock keeps the write running until the client has gone, and its sleep for a while after that.
+        try (ClientSession lock = shard.startSession()) {
+            lock.startTransaction();
+            twin.on(shard).updateOne(lock, doc("{k: 1}"), doc("{$set: {locked: 1}}"));
+            send(
+                    "{update: '%s', updates: [{q: {$where: 'sleep(600) || true'}, u: {$set: {done: 1}}, multi: true}], comment: '%s'}",
+                    twin.name(), comment);
+            await().pollInterval(Duration.ofMillis(20)).until(() -> count("op") > 0);
+            client.close();
+            lock.abortTransaction();
+        }
+
         await().until(() -> twin.sharded().countDocuments(doc("{done: 1}")) == 4);
     }
 

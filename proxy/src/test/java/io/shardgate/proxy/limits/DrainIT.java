@@ -97,7 +97,7 @@ class DrainIT {
                                 "{getMore: NumberLong('%s'), collection: '%s', maxTimeMS: 3600000}",
                                 stream, twin.name()))));
         WireClient reader = connect();
-        BsonDocument slow = doc("{find: '%s', filter: {k: 1, $where: 'sleep(1500) || true'}}", twin.name());
+        BsonDocument slow = doc("{find: '%s', filter: {k: 1, $where: 'sleep(3000) || true'}}", twin.name());
         reader.send(reader.message(0, body(DB, slow)));
         BsonDocument running = doc("{currentOp: 1, 'command.find': '%s'}", twin.name());
         await().until(() -> !TestCluster.shard("shard0")

@@ -1,6 +1,7 @@
 package io.shardgate.proxy.pool;
 
 import static org.assertj.core.api.Assertions.assertThat;
+import static org.awaitility.Awaitility.await;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.TestCluster;
@@ -79,7 +80,8 @@ class PoolWaitIT {
 
             gate.complete(null);
             assertThat(List.of(patient.join(), second.join())).allMatch(Replies::isOk);
-            assertThat(pools.use("slow", Lane.REQUEST)).isEqualTo(new PoolUse(0, 1, 0, 0));
+            await().untilAsserted(
+                            () -> assertThat(pools.use("slow", Lane.REQUEST)).isEqualTo(new PoolUse(0, 1, 0, 0)));
         }
     }
 }

@@ -17,6 +17,7 @@ import com.mongodb.client.model.CountOptions;
 import com.mongodb.client.model.EstimatedDocumentCountOptions;
 import com.mongodb.client.model.changestream.ChangeStreamDocument;
 import io.shardgate.proxy.Json;
+import io.shardgate.proxy.Reconfig;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.WireClient;
 import io.shardgate.proxy.dev.Mongod;
@@ -55,6 +56,8 @@ class ReadPreferenceIT {
     @BeforeAll
     static void start(@TempDir Path directory) {
         set = ReplicaSet.start(MongodBinary.find(System.err::println), "tagged", directory.resolve("set"), 4);
+        // Until this has taken effect, a second's stall can bring an election.
+        Reconfig.apply(set, config -> config.get("settings", Document.class).put("electionTimeoutMillis", 10_000));
         Mongod primary = set.primary();
         List<String> names = new ArrayList<>(List.of("east", "west", "hidden"));
         for (Mongod member : set.members()) {
@@ -62,19 +65,17 @@ class ReadPreferenceIT {
             MEMBERS.put(name, member);
             DIRECT.put(name, MongoClients.create(member.uri()));
         }
-        Document config = admin("primary", new Document("replSetGetConfig", 1)).get("config", Document.class);
-        for (Document entry : config.getList("members", Document.class)) {
-            MEMBERS.forEach((name, member) -> {
-                if (member.address().equals(entry.getString("host"))) {
-                    entry.append("tags", new Document("name", name))
-                            .append("priority", name.equals("primary") ? 1 : 0)
-                            .append("hidden", name.equals("hidden"));
-                }
-            });
-        }
-        config.get("settings", Document.class).append("electionTimeoutMillis", 10_000);
-        config.append("version", config.getInteger("version") + 1).remove("term");
-        admin("primary", new Document("replSetReconfig", config));
+        Reconfig.apply(set, config -> {
+            for (Document entry : config.getList("members", Document.class)) {
+                MEMBERS.forEach((name, member) -> {
+                    if (member.address().equals(entry.getString("host"))) {
+                        entry.append("tags", new Document("name", name))
+                                .append("priority", name.equals("primary") ? 1.0 : 0.0)
+                                .append("hidden", name.equals("hidden"));
+                    }
+                });
+            }
+        });
         await().until(() -> DIRECT.keySet().stream()
                 .allMatch(name -> admin(name, new Document("hello", 1)).containsKey("tags")));
 
