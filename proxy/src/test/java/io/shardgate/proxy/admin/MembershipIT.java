@@ -4,6 +4,7 @@ import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.assertj.core.api.Assertions.assertThatThrownBy;
+import static org.awaitility.Awaitility.await;
 
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
@@ -13,6 +14,11 @@ import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Valve;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
+import io.shardgate.routing.command.Command;
+import io.shardgate.routing.fence.FenceRecord;
+import io.shardgate.shardmap.FileMapStore;
+import io.shardgate.shardmap.MapStore;
+import io.shardgate.shardmap.ShardMap;
 import java.io.IOException;
 import java.nio.file.Files;
 import java.nio.file.Path;
@@ -20,15 +26,19 @@ import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.TreeMap;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.atomic.AtomicBoolean;
 import org.bson.BsonDocument;
 import org.junit.jupiter.api.AfterAll;
 import org.junit.jupiter.api.AfterEach;
 import org.junit.jupiter.api.BeforeAll;
 import org.junit.jupiter.api.Test;
 import org.junit.jupiter.api.io.TempDir;
+import org.junit.jupiter.params.ParameterizedTest;
+import org.junit.jupiter.params.provider.ValueSource;
 
 /** Shards joining a map, and maps that do not fit their shards. Each test starts from two blank replica sets. */
 class MembershipIT {
@@ -168,6 +178,40 @@ class MembershipIT {
         assertThat(start("map", Map.of()).batch("{find: 'c'}")).hasSize(1);
     }
 
+    @ParameterizedTest
+    @ValueSource(booleans = {true, false})
+    void refusesAMapFromTheMiddleOfTheLastChange(boolean succeeds) throws IOException {
+        Valve valve = new Valve();
+        routers.add(new TestRouter(map("map"), new TreeMap<>(Map.of("a", uri(0), "b", uri(1))), valve));
+        Db db = new Db(routers.get(0), "db");
+        db.admin("{enableSharding: '@', primaryShard: 'a'}");
+        db.ok(succeeds ? "{create: 'c'}" : "{create: 'c', capped: true, size: 4096}");
+        Path file = directory.resolve("map/map.json");
+
+        // Shard b falls silent once the pause has raised its floor, which must not hold up the end.
+        AtomicBoolean bound = new AtomicBoolean();
+        Valve.Rule silence = valve.hold((shard, command) ->
+                shard.equals("b") && isOnFence("update", command) && bound.getAndSet(true));
+        Valve.Rule middle = valve.hold((shard, command) -> shard.equals("a") && isOnFence("find", command));
+        CompletableFuture<BsonDocument> change =
+                Background.start(() -> db.runOnAdmin("{shardCollection: '@.c', key: {_id: 1}}"));
+        await().until(() -> !stored().changes().isEmpty());
+        String paused = Files.readString(file);
+        middle.open();
+
+        assertThat(Db.code(change.join()) == 0).isEqualTo(succeeds);
+        silence.awaitCaught(1);
+        String newest = Files.readString(file);
+        await().until(() -> floorOf(first) == stored().version());
+        valve.open();
+        stopRouters();
+
+        Files.writeString(file, paused);
+        assertRefused("map", "restore the newer one");
+        Files.writeString(file, newest);
+        assertThat(start("map", Map.of()).chunks("c")).hasSize(succeeds ? 1 : 0);
+    }
+
     @Test
     void refusesANewerFenceRecordAndLeavesItAlone() {
         Db records = start("map", Map.of("a", uri(0))).sibling("shardgate");
@@ -196,6 +240,24 @@ class MembershipIT {
         Files.writeString(file, intact);
         db.admin("{split: '@.c', middle: {_id: 5}}");
         db.sibling("unborn").ok("{insert: 'c', documents: [{}]}");
+    }
+
+    private static boolean isOnFence(String name, Command command) {
+        return command.name().equals(name) && command.subject().asString().equals(FenceRecord.COLLECTION);
+    }
+
+    private static long floorOf(MongoClient set) {
+        return set.getDatabase("shardgate")
+                .getCollection(FenceRecord.COLLECTION)
+                .find()
+                .first()
+                .getLong("minVersion");
+    }
+
+    private ShardMap stored() {
+        try (MapStore store = new FileMapStore(directory.resolve("map"))) {
+            return store.load();
+        }
     }
 
     private void assertRefused(String map, String reason) {

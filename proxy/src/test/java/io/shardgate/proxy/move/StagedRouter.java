@@ -44,6 +44,7 @@ import java.util.List;
 import java.util.Set;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.ConcurrentHashMap;
 import java.util.concurrent.SynchronousQueue;
 import java.util.concurrent.ThreadPoolExecutor;
 import java.util.concurrent.TimeUnit;
@@ -123,6 +124,7 @@ final class StagedRouter implements AutoCloseable {
         private final MapKeeper maps = new MapKeeper(new Store(), background, loops::nanoTime);
         private final Mover mover;
         private final CompletableFuture<?> ended;
+        private final Set<String> toHearOfEnd = ConcurrentHashMap.newKeySet();
         private volatile String published = "nothing";
         private boolean paused;
 
@@ -215,7 +217,10 @@ final class StagedRouter implements AutoCloseable {
 
             @Override
             public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
-                boolean stops = isStop(describe(shard, command), !READS.contains(command.name()));
+                String action = describe(shard, command);
+                // The move does not wait for the word that its pause has ended, so it cannot be stopped there.
+                boolean awaited = !(action.startsWith("update fence") && toHearOfEnd.remove(shard));
+                boolean stops = awaited && isStop(action, !READS.contains(command.name()));
                 if (stops && !stop.after()) {
                     frozen.complete(null);
                 }
@@ -299,6 +304,9 @@ final class StagedRouter implements AutoCloseable {
                 }
                 synchronized (Run.this) {
                     steps.add(step);
+                }
+                if (published.endsWith("paused") && !pauses) {
+                    toHearOfEnd.addAll(List.of(TwoShards.DONOR, TwoShards.RECIPIENT));
                 }
                 published = state;
                 if (stops) {

@@ -119,10 +119,11 @@ public final class Changes {
                 bind(paused, change, plan);
                 begun = true;
                 Change decided = new Change(change.id(), kind, scope, router, plan.decide(paused));
-                return end(decided, plan.apply(decided.equals(change) ? paused : replace(change, decided)));
+                UnaryOperator<ShardMap> result = plan.apply(decided.equals(change) ? paused : replace(change, decided));
+                return end(decided, result, plan.fenced(paused));
             } catch (RuntimeException e) {
                 if (!begun || !plan.mustFinish()) {
-                    undo(change, paused, begun, e);
+                    undo(change, paused, plan, begun, e);
                 }
                 throw e;
             }
@@ -132,7 +133,7 @@ public final class Changes {
     }
 
     /** If its guards cannot be put back now, the scope stays paused for another try. */
-    private void undo(Change change, ShardMap paused, boolean begun, RuntimeException cause) {
+    private void undo(Change change, ShardMap paused, Plan plan, boolean begun, RuntimeException cause) {
         // One that has been decided no longer equals this one, and stays.
         if (begun
                 && DISPLACING.contains(change.kind())
@@ -145,7 +146,8 @@ public final class Changes {
                 return;
             }
         }
-        maps.update(map -> map.changes().contains(change) ? map.withoutChange(change.id()) : map);
+        ShardMap undone = maps.update(map -> map.changes().contains(change) ? map.withoutChange(change.id()) : map);
+        retireOlderMaps(undone, plan.fenced(paused));
     }
 
     private void restoreGuards(ShardMap paused, Scope scope) {
@@ -259,7 +261,10 @@ public final class Changes {
                 guards.checkPassable(mine.scope(), shards);
                 restoreGuards(paused, mine.scope());
             }
-            end(mine, plan == null ? UnaryOperator.identity() : plan.apply(paused));
+            end(
+                    mine,
+                    plan == null ? UnaryOperator.identity() : plan.apply(paused),
+                    plan == null ? paused.shardNames() : plan.fenced(paused));
         }
     }
 
@@ -289,13 +294,25 @@ public final class Changes {
         });
     }
 
-    private ShardMap end(Change change, UnaryOperator<ShardMap> result) {
-        return maps.update(map -> {
+    private ShardMap end(Change change, UnaryOperator<ShardMap> result, Collection<String> fenced) {
+        ShardMap ended = maps.update(map -> {
             if (!map.changes().contains(change)) {
                 throw takenOver(change.scope());
             }
             return result.apply(map).withoutChange(change.id());
         });
+        retireOlderMaps(ended, fenced);
+        return ended;
+    }
+
+    /**
+     * Has the shards refuse a map that is restored from the middle of a change, which a router would end again, and perhaps
+     * the other way. Nothing waits for it: one shard that has heard is enough to keep such a router from starting.
+     */
+    private void retireOlderMaps(ShardMap ended, Collection<String> fenced) {
+        Async.all(
+                fenced.stream().filter(ended.shardNames()::contains).toList(),
+                shard -> sender.send(shard, FenceRecord.raise(ended.version())));
     }
 
     private void bind(ShardMap paused, Change change, Plan plan) {
