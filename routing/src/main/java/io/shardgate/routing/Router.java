@@ -37,6 +37,7 @@ import io.shardgate.routing.stream.StreamFigures;
 import io.shardgate.routing.transaction.ClientTransaction;
 import io.shardgate.routing.transaction.Sessions;
 import io.shardgate.shardmap.MapStore;
+import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardMap;
 import java.util.List;
 import java.util.Optional;
@@ -53,6 +54,8 @@ import org.slf4j.LoggerFactory;
 public final class Router {
     /** A reply for the client, and the shards that the command reached. */
     public record Answer(Doc reply, Set<String> shards) {}
+
+    private record Attempt(Answer answer, long mapVersion, boolean turnedAway) {}
 
     private static final Logger LOG = LoggerFactory.getLogger(Router.class);
 
@@ -294,31 +297,37 @@ public final class Router {
                             handle(fenced, new Operation(cluster, command, permit, transaction.transaction())));
         }
         return prepare(command, access)
-                .thenCompose(done -> Async.until(() -> acquire.get().thenCompose(permit -> {
+                .thenCompose(done -> Async.until(() -> acquire.get()
+                        .thenCompose(permit -> attempt(fenced, command, access.scope(), permit))
+                        .thenCompose(attempt -> conclude(attempt, deadline))));
+    }
+
+    /** Runs a command outside a transaction, and releases its permit however that ends. */
+    private CompletableFuture<Attempt> attempt(Route.Fenced route, Command command, Scope scope, Permit permit) {
+        return Async.call(() -> {
                     // A snapshot must get its time before a switch, or it would miss the new owner's writes.
                     if (command.onlyReads()
                             && !Operation.needsSnapshotTime(command.body().doc("readConcern"))) {
                         permit.noteOnlyReads();
                     }
-                    Command settled;
-                    try {
-                        settled = Settled.require(command, permit.map().moves().settledAt(access.scope()));
-                    } catch (RuntimeException e) {
-                        permit.release();
-                        throw e;
-                    }
+                    ShardMap map = permit.map();
+                    Command settled = Settled.require(command, map.moves().settledAt(scope));
                     Operation operation = new Operation(cluster, settled, permit, null);
-                    return handle(fenced, operation).thenCompose(answer -> {
-                        permit.release();
-                        if (!operation.wasTurnedAway()) {
-                            return completedFuture(Optional.of(answer));
-                        }
-                        // The router has fallen behind the map. Nothing was done, so the command can be planned again.
-                        return cluster.maps()
-                                .await(map -> map.version() > permit.map().version(), deadline)
-                                .thenApply(newer -> newer ? Optional.empty() : Optional.of(answer));
-                    });
-                })));
+                    return handle(route, operation)
+                            .thenApply(answer -> new Attempt(answer, map.version(), operation.wasTurnedAway()));
+                })
+                .whenComplete((attempt, failure) -> permit.release());
+    }
+
+    /** Empty if the command is to be planned again. */
+    private CompletableFuture<Optional<Answer>> conclude(Attempt attempt, Deadline deadline) {
+        if (!attempt.turnedAway()) {
+            return completedFuture(Optional.of(attempt.answer()));
+        }
+        // The router has fallen behind the map, and nothing was done.
+        return cluster.maps()
+                .await(map -> map.version() > attempt.mapVersion(), deadline)
+                .thenApply(newer -> newer ? Optional.empty() : Optional.of(attempt.answer()));
     }
 
     /** A shard would refuse it, but the router answers some commands itself, from the present. */

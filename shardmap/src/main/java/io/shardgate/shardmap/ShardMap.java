@@ -6,6 +6,7 @@ import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
 import java.util.Set;
+import java.util.function.Consumer;
 import java.util.stream.Collectors;
 import java.util.stream.Stream;
 import org.jspecify.annotations.Nullable;
@@ -145,25 +146,12 @@ public record ShardMap(
     }
 
     public ShardMap next() {
-        return new ShardMap(
-                id,
-                version + 1,
-                shards,
-                homes,
-                collections,
-                formerKeys,
-                changes,
-                views,
-                guards,
-                moves,
-                balancing,
-                departures);
+        return edit(draft -> draft.version = version + 1);
     }
 
     public ShardMap withShard(Shard shard) {
         List<Shard> all = Stream.concat(shards.stream(), Stream.of(shard)).toList();
-        return new ShardMap(
-                id, version, all, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
+        return edit(draft -> draft.shards = all);
     }
 
     /** The map without a shard that holds nothing, and without the guards on it. */
@@ -172,8 +160,10 @@ public record ShardMap(
                 shards.stream().filter(shard -> !shard.name().equals(name)).toList();
         Set<Guard> kept =
                 guards.stream().filter(guard -> !guard.shard().equals(name)).collect(Collectors.toSet());
-        return new ShardMap(
-                id, version, rest, homes, collections, formerKeys, changes, views, kept, moves, balancing, departures);
+        return edit(draft -> {
+            draft.shards = rest;
+            draft.guards = kept;
+        });
     }
 
     /** Whether the map has that very shard, and not just a later one of its name. */
@@ -191,20 +181,7 @@ public record ShardMap(
     public ShardMap withoutDatabase(String database) {
         Map<String, String> rest = new HashMap<>(homes);
         rest.remove(database);
-        return new ShardMap(
-                        id,
-                        version,
-                        shards,
-                        rest,
-                        collections,
-                        formerKeys,
-                        changes,
-                        views,
-                        guards,
-                        moves,
-                        balancing,
-                        departures)
-                .withoutViews(database);
+        return edit(draft -> draft.homes = rest).withoutViews(database);
     }
 
     /** The map with another address for a shard. */
@@ -212,8 +189,7 @@ public record ShardMap(
         List<Shard> all = shards.stream()
                 .map(shard -> shard.name().equals(name) ? new Shard(name, uri, shard.addedAt(), shard.kind()) : shard)
                 .toList();
-        return new ShardMap(
-                id, version, all, homes, collections, formerKeys, changes, views, guards, moves, balancing, departures);
+        return edit(draft -> draft.shards = all);
     }
 
     public List<Guard> guardsIn(Scope scope) {
@@ -227,70 +203,31 @@ public record ShardMap(
                         guards.stream().filter(other -> !other.equals(guard)),
                         listed ? Stream.of(guard) : Stream.empty())
                 .collect(Collectors.toSet());
-        return new ShardMap(
-                id, version, shards, homes, collections, formerKeys, changes, views, all, moves, balancing, departures);
+        return edit(draft -> draft.guards = all);
     }
 
     public ShardMap withMoves(Moves all) {
-        return new ShardMap(
-                id,
-                version,
-                shards,
-                homes,
-                collections,
-                formerKeys,
-                changes,
-                views,
-                guards,
-                all,
-                balancing,
-                departures);
+        return edit(draft -> draft.moves = all);
     }
 
     public ShardMap withBalancing(Balancing settings) {
-        return new ShardMap(
-                id,
-                version,
-                shards,
-                homes,
-                collections,
-                formerKeys,
-                changes,
-                views,
-                guards,
-                moves,
-                settings,
-                departures);
+        return edit(draft -> draft.balancing = settings);
     }
 
     public ShardMap withDepartures(Departures all) {
-        return new ShardMap(
-                id, version, shards, homes, collections, formerKeys, changes, views, guards, moves, balancing, all);
+        return edit(draft -> draft.departures = all);
     }
 
     public ShardMap withHome(String database, String shard) {
         Map<String, String> all = new HashMap<>(homes);
         all.put(database, shard);
-        return new ShardMap(
-                id,
-                version,
-                shards,
-                all,
-                collections,
-                formerKeys,
-                changes,
-                views,
-                guards,
-                moves,
-                balancing,
-                departures);
+        return edit(draft -> draft.homes = all);
     }
 
     public ShardMap withCollection(ShardedCollection collection) {
         Map<Namespace, ShardedCollection> all = new HashMap<>(collections);
         all.put(collection.namespace(), collection);
-        return new ShardMap(
-                id, version, shards, homes, all, formerKeys, changes, views, guards, moves, balancing, departures);
+        return edit(draft -> draft.collections = all);
     }
 
     /** The map after the scope's collections were dropped at a cluster time. Homes stay. */
@@ -301,19 +238,12 @@ public record ShardMap(
         List<KeyPeriod> former = Stream.concat(formerKeys.stream(), periodsOf(dropped, time))
                 .filter(period -> (time >>> 32) - (period.until() >>> 32) < FORMER_KEY_SECONDS)
                 .toList();
-        return new ShardMap(
-                id,
-                version,
-                shards,
-                homes,
-                rest,
-                former,
-                changes,
-                views,
-                guards,
-                moves.endedIn(scope, time),
-                balancing.withoutRulesIn(scope),
-                departures);
+        return edit(draft -> {
+            draft.collections = rest;
+            draft.formerKeys = former;
+            draft.moves = moves.endedIn(scope, time);
+            draft.balancing = balancing.withoutRulesIn(scope);
+        });
     }
 
     public Set<Namespace> viewsIn(String database) {
@@ -322,51 +252,62 @@ public record ShardMap(
 
     public ShardMap withViews(Set<Namespace> added) {
         Set<Namespace> all = Stream.concat(views.stream(), added.stream()).collect(Collectors.toSet());
-        return new ShardMap(
-                id,
-                version,
-                shards,
-                homes,
-                collections,
-                formerKeys,
-                changes,
-                all,
-                guards,
-                moves,
-                balancing,
-                departures);
+        return edit(draft -> draft.views = all);
     }
 
     public ShardMap withoutViews(String database) {
         Set<Namespace> rest =
                 views.stream().filter(view -> !view.database().equals(database)).collect(Collectors.toSet());
-        return new ShardMap(
-                id,
-                version,
-                shards,
-                homes,
-                collections,
-                formerKeys,
-                changes,
-                rest,
-                guards,
-                moves,
-                balancing,
-                departures);
+        return edit(draft -> draft.views = rest);
     }
 
     /** Adds the change, in place of any with its id. */
     public ShardMap withChange(Change change) {
         List<Change> all = Stream.concat(withoutChange(change.id()).changes.stream(), Stream.of(change))
                 .toList();
-        return new ShardMap(
-                id, version, shards, homes, collections, formerKeys, all, views, guards, moves, balancing, departures);
+        return edit(draft -> draft.changes = all);
     }
 
     public ShardMap withoutChange(String changeId) {
         List<Change> rest =
                 changes.stream().filter(change -> !change.id().equals(changeId)).toList();
-        return new ShardMap(
-                id, version, shards, homes, collections, formerKeys, rest, views, guards, moves, balancing, departures);
+        return edit(draft -> draft.changes = rest);
+    }
+
+    private ShardMap edit(Consumer<Draft> change) {
+        Draft draft = new Draft();
+        change.accept(draft);
+        return draft.toMap();
+    }
+
+    /** This map's parts, for changing several before any is checked. */
+    private final class Draft {
+        long version = ShardMap.this.version;
+        List<Shard> shards = ShardMap.this.shards;
+        Map<String, String> homes = ShardMap.this.homes;
+        Map<Namespace, ShardedCollection> collections = ShardMap.this.collections;
+        List<KeyPeriod> formerKeys = ShardMap.this.formerKeys;
+        List<Change> changes = ShardMap.this.changes;
+        Set<Namespace> views = ShardMap.this.views;
+        Set<Guard> guards = ShardMap.this.guards;
+        Moves moves = ShardMap.this.moves;
+        Balancing balancing = ShardMap.this.balancing;
+        Departures departures = ShardMap.this.departures;
+
+        ShardMap toMap() {
+            return new ShardMap(
+                    id,
+                    version,
+                    shards,
+                    homes,
+                    collections,
+                    formerKeys,
+                    changes,
+                    views,
+                    guards,
+                    moves,
+                    balancing,
+                    departures);
+        }
     }
 }

@@ -1,5 +1,7 @@
 package io.shardgate.routing.access;
 
+import static io.shardgate.routing.command.Words.words;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Command;
@@ -145,9 +147,5 @@ final class Needs {
         boolean drops = dropTarget != null
                 && (dropTarget.type() == BsonType.BINARY || command.body().flag("dropTarget"));
         return drops ? List.of(either, Need.on(to, "dropCollection")) : List.of(either);
-    }
-
-    private static Set<String> words(String text) {
-        return Set.of(text.split(" ", -1));
     }
 }

@@ -1,5 +1,7 @@
 package io.shardgate.routing.command;
 
+import static io.shardgate.routing.command.Words.words;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import java.util.Map;
@@ -91,9 +93,5 @@ public final class StableApi {
 
     private static CommandException outside(String what) {
         return ErrorCode.API_STRICT_ERROR.error(what + " is not in API version 1, so apiStrict forbids it");
-    }
-
-    private static Set<String> words(String text) {
-        return Set.of(text.split(" ", -1));
     }
 }

@@ -11,21 +11,15 @@ import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.cursor.Batch;
 import io.shardgate.routing.cursor.Source;
 import io.shardgate.routing.fence.Leases;
-import io.shardgate.routing.fence.Permit;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Deadline;
-import io.shardgate.routing.shard.Dialect;
 import io.shardgate.routing.shard.Scheduler;
-import io.shardgate.shardmap.Shard;
 import io.shardgate.shardmap.ShardMap;
 import java.time.Duration;
-import java.util.HashMap;
 import java.util.List;
 import java.util.Map;
-import java.util.Optional;
-import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.Function;
 import org.jspecify.annotations.Nullable;
@@ -54,20 +48,14 @@ final class ChangeStream implements Source {
 
     private final Cluster cluster;
     private final StreamBudget budget;
-    private final Function<String, Lookout> lookouts;
     private final StreamRequest request;
     private final Tokens tokens;
     private final Position start;
     private final StreamFigures.Progress progress;
-    private final Map<String, ShardFeed> feeds = new TreeMap<>();
-
-    /** A removed shard's lookout stops once the streams that hold it have left. */
-    private final Map<String, Lookout> consulted = new HashMap<>();
-
+    private final StreamMerge merge;
+    private final Feeds feeds;
     private final Runnable wake = this::review;
 
-    private StreamMerge merge;
-    private ShardMap map;
     private long heldBytes;
     private @Nullable Waiter waiter;
     private @Nullable Doc failure;
@@ -84,19 +72,17 @@ final class ChangeStream implements Source {
         this.progress = progress;
         this.cluster = cluster;
         this.budget = budget;
-        this.lookouts = lookouts;
         this.request = request;
         this.tokens = new Tokens(map.id());
         this.start = start;
         this.merge = new StreamMerge(start);
-        this.map = map;
-        adopt(map);
+        this.feeds = new Feeds(cluster, budget, lookouts, request, map, start, merge, wake, this::fail);
     }
 
     /** Opens every shard's cursor, so that a bad pipeline fails now, and gives the first reply, which has no events. */
     CompletableFuture<Doc> open() {
-        return Async.all(List.copyOf(feeds.values()), feed -> {
-                    ShardFeed.Request opening = feed.open(map, false);
+        return Async.all(List.copyOf(feeds.all()), feed -> {
+                    ShardFeed.Request opening = feed.open(feeds.map(), false);
                     return opening.reply().thenAccept(reply -> {
                         Replies.check(requireNonNull(feed.claim(opening, reply)));
                     });
@@ -139,7 +125,7 @@ final class ChangeStream implements Source {
 
     private void discard() {
         fail(CLOSED);
-        merge = new StreamMerge(start);
+        merge.clear();
     }
 
     /** Applies a change of state under the lock, then answers the waiting getMore or asks the shards for what it needs. */
@@ -148,7 +134,7 @@ final class ChangeStream implements Source {
         Doc reply;
         synchronized (this) {
             try {
-                followRemovals();
+                feeds.followRemovals();
                 change.run();
                 reply = waiter == null ? null : advance(waiter);
             } catch (RuntimeException e) {
@@ -158,7 +144,7 @@ final class ChangeStream implements Source {
             answered = reply == null ? null : waiter;
             if (reply != null) {
                 waiter = null;
-                consulted.values().forEach(lookout -> lookout.leave(request.scope(), wake));
+                feeds.leaveLookouts();
             }
             keepToBudget();
             progress.update(merge.holdingUp(), waiter != null);
@@ -169,7 +155,7 @@ final class ChangeStream implements Source {
     }
 
     private @Nullable Doc advance(Waiter waiting) {
-        Map<String, Sight> sights = failure == null ? consultLookouts() : Map.of();
+        Map<String, Sight> sights = feeds.consultLookouts();
         Batch batch = waiting.batch();
         Position last = release(batch);
         if (ended) {
@@ -183,52 +169,19 @@ final class ChangeStream implements Source {
         boolean due = held == null && waiting.deadline().hasPassed();
         if (!batch.isEmpty()
                 || waiting.limit().hasPassed()
-                || (due && feeds.values().stream().noneMatch(feed -> feed.state == ShardFeed.State.READING))) {
+                || (due && feeds.all().stream().noneMatch(feed -> feed.state == ShardFeed.State.READING))) {
             // So that the shards work while the client does.
-            feeds.values().stream()
+            feeds.all().stream()
                     .filter(feed -> feed.canReadAhead(merge.count(feed.shard())))
                     .forEach(feed -> ask(feed, Duration.ZERO, null));
             return reply(batch, false, merge.resumePoint());
         }
-        for (ShardFeed feed : feeds.values()) {
+        for (ShardFeed feed : feeds.all()) {
             if (!due && merge.count(feed.shard()) == 0) {
                 drive(feed, sights.get(feed.shard()), held != null && merge.holdsUp(feed.shard(), held) ? held : null);
             }
         }
         return null;
-    }
-
-    /** Moves on the feeds that have nothing to read, and gives the sights that can be trusted. */
-    private Map<String, Sight> consultLookouts() {
-        Map<String, Sight> sights = new HashMap<>();
-        for (ShardFeed feed : feeds.values()) {
-            if (feed.canBeNudged() && request.suitsLookouts()) {
-                sights.compute(
-                        feed.shard(),
-                        (shard, none) ->
-                                consulted.computeIfAbsent(shard, lookouts).look(request.scope(), wake));
-            }
-        }
-        // As for a reply, the map must be known to be no older than what was seen.
-        Permit permit = cluster.permits().tryEnter(request.scope(), true);
-        if (permit == null) {
-            return Map.of();
-        }
-        permit.release();
-        sights.keySet()
-                .removeIf(shard -> !cluster.leases().allows(shard, permit.map().version()));
-        Map<String, ShardFeed> looked = Map.copyOf(feeds);
-        adopt(permit.map());
-        sights.keySet()
-                .removeIf(shard ->
-                        failure != null || !requireNonNull(looked.get(shard)).equals(feeds.get(shard)));
-        sights.forEach((shard, sight) -> {
-            ShardFeed feed = requireNonNull(feeds.get(shard));
-            if (feed.hasPassed(sight) && feed.skipTo(sight.through())) {
-                merge.promise(new Position(sight.through(), shard, null));
-            }
-        });
-        return sights;
     }
 
     /** Moves events into the batch, and gives the last one's place. */
@@ -270,7 +223,7 @@ final class ChangeStream implements Source {
             ask(feed, POLL, null);
         } else if (feed.hasPassed(sight)) {
             if (held != null) {
-                requireNonNull(consulted.get(feed.shard())).wakePast(sight, wake);
+                feeds.wakePast(feed, sight);
             }
         } else if (!sight.equals(feed.emptyAt)) {
             ask(feed, Duration.ZERO, sight);
@@ -278,12 +231,12 @@ final class ChangeStream implements Source {
             // Its member lags behind the lookout's.
             ask(feed, POLL, sight);
         } else {
-            requireNonNull(consulted.get(feed.shard())).wakePast(sight, wake);
+            feeds.wakePast(feed, sight);
         }
     }
 
     private void ask(ShardFeed feed, Duration wait, @Nullable Sight sight) {
-        ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(map, true);
+        ShardFeed.Request sent = feed.hasCursor() ? feed.getMore(wait) : feed.open(feeds.map(), true);
         later(sent.reply().thenCompose(given -> {
             CompletableFuture<Doc> whole = sent.needsLookups() && Replies.isOk(given)
                     ? Async.call(() -> new Lookups(cluster, request, feed.shard()).complete(given))
@@ -295,7 +248,7 @@ final class ChangeStream implements Source {
                             absorb(
                                     feed,
                                     error == null ? claimed : Replies.of(error),
-                                    error == null ? current : map,
+                                    error == null ? current : feeds.map(),
                                     sight);
                         }
                     });
@@ -338,8 +291,8 @@ final class ChangeStream implements Source {
             return;
         }
         feed.patience = null;
-        adopt(current);
-        if (failure != null || !feed.equals(feeds.get(feed.shard())) || !feed.fits(map)) {
+        feeds.adopt(current);
+        if (!feeds.isCurrent(feed)) {
             feed.drop();
             return;
         }
@@ -353,7 +306,7 @@ final class ChangeStream implements Source {
                 feed.shard(),
                 feed.advance(batch, promise),
                 promise,
-                !feed.hasCursor() && request.endsOn(feed.shard(), map));
+                !feed.hasCursor() && request.endsOn(feed.shard(), feeds.map()));
     }
 
     /** Rides out a failover by reopening the cursor. Any other error ends the stream. */
@@ -377,71 +330,17 @@ final class ChangeStream implements Source {
     private void keepToBudget() {
         budget.hold(wake, heldBytes, merge.bytes());
         heldBytes = merge.bytes();
-        if (waiter == null && failure == null && budget.isExceededBy(feeds.size(), heldBytes)) {
-            for (Position from : merge.dropEvents()) {
-                if (map.departures().hasLost(from.shard(), from.time())) {
-                    fail(StreamRequest.historyLost(from.shard()));
-                } else {
-                    requireNonNull(feeds.get(from.shard())).rewind(from);
-                }
-            }
+        if (waiter == null && failure == null && budget.isExceededBy(feeds.all().size(), heldBytes)) {
+            merge.dropEvents().forEach(feeds::rewind);
             keepToBudget();
-        }
-    }
-
-    /** A removed shard's errors must not end the stream, so this comes before any reply is looked at. */
-    private void followRemovals() {
-        ShardMap current = cluster.maps().current();
-        if (current.version() > map.version() && !map.shards().stream().allMatch(current::stillHas)) {
-            adopt(current);
-        }
-    }
-
-    /** Lets go of the shards that the newer map lacks, or fails if the stream has yet to read events that are lost. */
-    private void dropRemoved(ShardMap newer) {
-        for (String shard : newer.departures().lostSince(map.departures())) {
-            ShardFeed feed = feeds.get(shard);
-            if (newer.departures().hasLost(shard, feed == null ? start.time() : feed.reached())) {
-                fail(StreamRequest.historyLost(shard));
-                return;
-            }
-        }
-        for (Shard shard : map.shards()) {
-            if (!newer.stillHas(shard)) {
-                requireNonNull(feeds.remove(shard.name())).drop();
-                budget.addFeeds(-1);
-                merge.retire(shard.name());
-                Optional.ofNullable(consulted.remove(shard.name()))
-                        .ifPresent(lookout -> lookout.leave(request.scope(), wake));
-            }
-        }
-    }
-
-    private void adopt(ShardMap current) {
-        if (failure == null && current.version() > map.version()) {
-            dropRemoved(current);
-            map = current;
-        }
-        if (failure != null) {
-            return;
-        }
-        for (Shard shard : map.shards()) {
-            if (!feeds.containsKey(shard.name())) {
-                Position from = start.on(shard);
-                feeds.put(
-                        shard.name(), new ShardFeed(from, Dialect.of(shard.kind()), request, cluster.shards(), budget));
-                budget.addFeeds(1);
-                merge.add(from);
-            }
         }
     }
 
     private void fail(Doc error) {
         if (failure == null) {
             failure = error;
-            budget.addFeeds(-feeds.size());
             progress.end();
         }
-        feeds.values().forEach(ShardFeed::drop);
+        feeds.stop();
     }
 }

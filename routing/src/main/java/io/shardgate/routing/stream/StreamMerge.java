@@ -125,6 +125,12 @@ public final class StreamMerge {
         return starts;
     }
 
+    /** Forgets every shard and event, for a stream that has ended. */
+    void clear() {
+        inputs.clear();
+        bytes = 0;
+    }
+
     /** The earliest event that has arrived, whether or not it may go out. */
     Optional<Position> earliestEvent() {
         return earliestOfEach().min(Comparator.naturalOrder());
@@ -149,13 +155,25 @@ public final class StreamMerge {
         return input(shard).front().compareTo(position) < 0;
     }
 
-    /** The shards that the earliest event waits for. */
+    /** The shards that the earliest event waits for. It is asked at every step, and mostly there are none. */
     List<String> holdingUp() {
+        if (!hasEvents() || peek() != null) {
+            return List.of();
+        }
         return earliestEvent()
                 .map(event -> inputs.keySet().stream()
                         .filter(shard -> holdsUp(shard, event))
                         .toList())
                 .orElse(List.of());
+    }
+
+    private boolean hasEvents() {
+        for (Input input : inputs.values()) {
+            if (!input.buffer.isEmpty()) {
+                return true;
+            }
+        }
+        return false;
     }
 
     /** The last event handed out, until every shard has promised a later time; then that time. */
