@@ -13,8 +13,10 @@ import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.CopyOnWriteArrayList;
+import java.util.concurrent.TimeUnit;
 import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.BiFunction;
 import java.util.function.BiPredicate;
 import java.util.function.Consumer;
 import java.util.function.Supplier;
@@ -26,19 +28,18 @@ public final class Valve implements UnaryOperator<Shards> {
     /** A command that the router meant to send. */
     public record Sent(String shard, Command command) {}
 
+    /** Gives the command's reply, or null to leave it to the next rule. */
     private interface Action {
-        CompletableFuture<Doc> run(Supplier<CompletableFuture<Doc>> send, CompletableFuture<Void> opened);
+        CompletableFuture<Doc> run(Sent sent, Supplier<CompletableFuture<Doc>> send, CompletableFuture<Void> opened);
     }
 
     /** What happens to some commands until it is opened. */
     public final class Rule {
-        private final BiPredicate<String, Command> which;
         private final Action action;
         private final CompletableFuture<Void> opened = new CompletableFuture<>();
         private final AtomicInteger caught = new AtomicInteger();
 
-        private Rule(BiPredicate<String, Command> which, Action action) {
-            this.which = which;
+        private Rule(Action action) {
             this.action = action;
         }
 
@@ -57,7 +58,7 @@ public final class Valve implements UnaryOperator<Shards> {
 
     /** As a stalled network would. */
     public Rule hold(BiPredicate<String, Command> which) {
-        return add(which, (send, opened) -> opened.thenCompose(go -> send.get()));
+        return add(which, (sent, send, opened) -> opened.thenCompose(go -> send.get()));
     }
 
     public void holdEverything() {
@@ -77,14 +78,32 @@ public final class Valve implements UnaryOperator<Shards> {
 
     /** The shard never hears of these commands. */
     public Rule answer(BiPredicate<String, Command> which, BsonDocument reply) {
-        return add(which, (send, opened) -> completedFuture(Doc.from(reply)));
+        return add(which, (sent, send, opened) -> completedFuture(Doc.from(reply)));
+    }
+
+    /** Answers in the shard's place, a moment later, wherever the function gives a reply and not null. */
+    public Rule script(BiFunction<String, Command, Doc> replies) {
+        return add((sent, send, opened) -> {
+            Doc reply = replies.apply(sent.shard(), sent.command());
+            return reply == null ? null : late(completedFuture(reply), Duration.ofMillis(2));
+        });
+    }
+
+    /** The shard runs these commands, and is slow to answer. */
+    public Rule delayReplies(BiPredicate<String, Command> which, Duration time) {
+        return add(which, (sent, send, opened) -> late(send.get(), time));
+    }
+
+    private static CompletableFuture<Doc> late(CompletableFuture<Doc> reply, Duration time) {
+        return reply.thenApplyAsync(
+                same -> same, CompletableFuture.delayedExecutor(time.toMillis(), TimeUnit.MILLISECONDS));
     }
 
     /** The shard runs these commands, and then the connection breaks. */
     public Rule loseReplies(BiPredicate<String, Command> which) {
         return add(
                 which,
-                (send, opened) -> send.get().thenApply(lost -> ErrorCode.HOST_UNREACHABLE.reply("the reply was lost")));
+                (sent, send, opened) -> send.get().thenApply(lost -> ErrorCode.HOST_UNREACHABLE.reply("the reply was lost")));
     }
 
     /** A list that takes in all commands from now until the valve is opened. */
@@ -107,7 +126,12 @@ public final class Valve implements UnaryOperator<Shards> {
     }
 
     private Rule add(BiPredicate<String, Command> which, Action action) {
-        Rule rule = new Rule(which, action);
+        return add((sent, send, opened) ->
+                which.test(sent.shard(), sent.command()) ? action.run(sent, send, opened) : null);
+    }
+
+    private Rule add(Action action) {
+        Rule rule = new Rule(action);
         rules.add(rule);
         return rule;
     }
@@ -117,12 +141,15 @@ public final class Valve implements UnaryOperator<Shards> {
         return new ForwardingShards(real) {
             @Override
             public CompletableFuture<Doc> send(String shard, Command command, Lane lane) {
-                listener.accept(new Sent(shard, command));
+                Sent sent = new Sent(shard, command);
+                listener.accept(sent);
                 for (Rule rule : rules) {
-                    if (rule.which.test(shard, command)) {
+                    // It counts as on the network already, beyond the pool's last look at the lease.
+                    CompletableFuture<Doc> reply =
+                            rule.action.run(sent, () -> real.send(shard, command.plannedWith(0), lane), rule.opened);
+                    if (reply != null) {
                         rule.caught.incrementAndGet();
-                        // It counts as on the network already, beyond the pool's last look at the lease.
-                        return rule.action.run(() -> real.send(shard, command.plannedWith(0), lane), rule.opened);
+                        return reply;
                     }
                 }
                 return real.send(shard, command, lane);

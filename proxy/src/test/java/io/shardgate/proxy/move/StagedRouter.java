@@ -23,11 +23,8 @@ import io.shardgate.routing.shard.ForwardingShards;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Nudger;
 import io.shardgate.routing.shard.Scheduler;
-import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.shard.Shards;
-import io.shardgate.routing.transaction.Link;
 import io.shardgate.routing.transaction.Recovery;
-import io.shardgate.routing.transaction.Resolver;
 import io.shardgate.routing.transaction.Transactions;
 import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.MapStoreException;
@@ -166,20 +163,7 @@ final class StagedRouter implements AutoCloseable {
             Function<String, Dialect> dialects = shard -> Dialect.of(maps.current(), shard);
             Nudger nudger = new Nudger(shards, scheduler, clock, dialects);
             Dispatcher dispatcher = new Dispatcher(shards, scheduler, clock, nudger, shared.leases(), dialects);
-            Link link = new Link() {
-                @Override
-                public CompletableFuture<Doc> send(String shard, Command command, long mapVersion) {
-                    return dispatcher.send(shard, command, Lane.TRANSACTION, mapVersion);
-                }
-
-                @Override
-                public CompletableFuture<Void> confirm(String shard, long mapVersion) {
-                    return dispatcher.confirm(shard, mapVersion);
-                }
-            };
-            Sender sender = shards.on(Lane.BACKGROUND);
-            Transactions transactions =
-                    new Transactions(id, link, shards.on(Lane.TRANSACTION), scheduler, new Resolver(sender, scheduler));
+            Transactions transactions = Cluster.transactions(id, dispatcher, shards, scheduler);
             return new Cluster(
                     shards,
                     scheduler,
@@ -191,7 +175,7 @@ final class StagedRouter implements AutoCloseable {
                     dispatcher,
                     new Changes(id, shards, scheduler, maps, shared.leases()),
                     transactions,
-                    new Recovery(id, sender, scheduler, transactions),
+                    new Recovery(id, shards.on(Lane.BACKGROUND), scheduler, transactions),
                     shared.addresses(),
                     shared.retries());
         }

@@ -6,6 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.Json;
 import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.Valve;
 import io.shardgate.proxy.WireClient;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
@@ -35,7 +36,8 @@ import org.junit.jupiter.api.io.TempDir;
  */
 class DocumentDbIT {
     private static final String AWS = "aws";
-    private static final Script SCRIPT = new Script();
+    private static final Valve VALVE = new Valve();
+    private static final List<Valve.Sent> SENT = VALVE.record();
     private static final List<Doc> EVENTS = new CopyOnWriteArrayList<>();
     private static final AtomicLong CURSORS = new AtomicLong();
 
@@ -51,9 +53,9 @@ class DocumentDbIT {
     @BeforeAll
     static void start(@TempDir Path directory) {
         sets = DevCluster.start(MongodBinary.find(System.err::println), directory, 2);
-        router = new TestRouter(sets.map(), Map.of("mongo", sets.shards().get("shard0")), SCRIPT);
-        SCRIPT.rule = (shard, command) -> shard.equals("mongo") ? null : standIn(command);
-        SCRIPT.sent.clear();
+        router = new TestRouter(sets.map(), Map.of("mongo", sets.shards().get("shard0")), VALVE);
+        VALVE.script((shard, command) -> shard.equals("mongo") ? null : standIn(command));
+        SENT.clear();
         router.admin("{addShard: '%s', name: '%s'}", sets.shards().get("shard1"), AWS);
         router.admin("{enableSharding: 'app', primaryShard: 'mongo'}");
         router.admin("{shardCollection: 'app.c', key: {k: 1}, fullDocumentKey: false}");
@@ -73,7 +75,7 @@ class DocumentDbIT {
         wire.close();
         router.close();
         sets.close();
-        assertThat(SCRIPT.sent).noneMatch(sent -> !sent.shard().equals("mongo") && Nudger.isNudge(sent.command()));
+        assertThat(SENT).noneMatch(sent -> !sent.shard().equals("mongo") && Nudger.isNudge(sent.command()));
     }
 
     private static Doc standIn(Command command) {
@@ -196,7 +198,7 @@ class DocumentDbIT {
                 assertThat(resumed.next(4 - given)).isEqualTo(events.subList(given, 4));
             }
         }
-        assertThat(SCRIPT.sent)
+        assertThat(SENT)
                 .anyMatch(sent -> sent.command().name().equals("aggregate")
                         && sent.command()
                                 .body()
@@ -276,9 +278,9 @@ class DocumentDbIT {
     @Test
     void turningStreamsOnAndListingThemGoesToIt() {
         router.admin("{modifyChangeStreams: 1, database: 'app', collection: '', enable: true}");
-        assertThat(SCRIPT.sent.stream()
+        assertThat(SENT.stream()
                         .filter(sent -> sent.command().name().equals("modifyChangeStreams"))
-                        .map(Script.Sent::shard))
+                        .map(Valve.Sent::shard))
                 .containsExactly(AWS);
         assertThat(router.client()
                         .getDatabase("app")

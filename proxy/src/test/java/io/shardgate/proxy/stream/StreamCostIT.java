@@ -8,6 +8,7 @@ import io.shardgate.proxy.Json;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.Valve;
 import io.shardgate.proxy.wire.Answers;
 import io.shardgate.routing.Limits;
 import io.shardgate.routing.command.ErrorCode;
@@ -23,9 +24,10 @@ import org.junit.jupiter.api.Test;
 
 /** What streams cost the shards and the router, and that saving on it loses nothing. */
 class StreamCostIT {
-    private final Script script = new Script();
+    private final Valve valve = new Valve();
+    private final List<Valve.Sent> commands = valve.record();
     private final TestRouter router = new TestRouter(
-            TestCluster.map(), Limits.DEFAULT.toBuilder().streamBytes(200_000).build(), script);
+            TestCluster.map(), Limits.DEFAULT.toBuilder().streamBytes(200_000).build(), valve);
     private final Twin twin = Twin.ranged();
 
     @AfterEach
@@ -37,8 +39,8 @@ class StreamCostIT {
         return new Watch(router.address(), Twin.DATABASE, twin.name(), options, stages);
     }
 
-    private Stream<Script.Sent> reads() {
-        return script.sent.stream()
+    private Stream<Valve.Sent> reads() {
+        return commands.stream()
                 .filter(sent -> sent.command().database().equals(Twin.DATABASE))
                 .filter(sent -> !sent.command().name().equals("killCursors"));
     }
@@ -53,7 +55,7 @@ class StreamCostIT {
     void shardsWithoutEventsAreNotReadForAnyStream() {
         List<Watch> watches = Stream.generate(() -> watch("{}", "[]")).limit(5).toList();
         await().until(() -> {
-            script.sent.clear();
+            commands.clear();
             watches.forEach(watch -> watch.getMore("maxTimeMS: 20"));
             return reads().findAny().isEmpty();
         });
@@ -61,17 +63,17 @@ class StreamCostIT {
         twin.sharded().insertOne(doc("{_id: 1, k: 15}"));
         watches.forEach(watch -> assertThat(ids(watch.next(1))).containsExactly(1));
 
-        assertThat(reads().map(Script.Sent::shard)).containsOnly("shard1");
+        assertThat(reads().map(Valve.Sent::shard)).containsOnly("shard1");
         watches.forEach(Watch::close);
     }
 
     @Test
     void aQuietStreamSendsNoNudgesAndGivesUpItsCursorsButMissesNothing() {
         try (Watch watch = watch("{}", "[]")) {
-            script.sent.clear();
+            commands.clear();
             await().atMost(Duration.ofSeconds(30)).until(() -> {
                 watch.getMore("maxTimeMS: 200");
-                return script.sent.stream()
+                return commands.stream()
                                 .filter(sent -> sent.command()
                                         .body()
                                         .string("killCursors", "")
@@ -79,7 +81,7 @@ class StreamCostIT {
                                 .count()
                         == 3;
             });
-            assertThat(script.sent).noneMatch(sent -> Nudger.isNudge(sent.command()));
+            assertThat(commands).noneMatch(sent -> Nudger.isNudge(sent.command()));
 
             twin.sharded().insertMany(Json.docs("[{_id: 1, k: 25}, {_id: 2, k: 1}]"));
             assertThat(ids(watch.next(2))).containsExactly(1, 2);
@@ -88,19 +90,19 @@ class StreamCostIT {
 
     @Test
     void streamsGoOnWhenAShardRefusesTheSharedCursorAndWhenItRelents() {
-        script.rule = (shard, command) -> command.database().equals("admin")
+        Valve.Rule refusal = valve.script((shard, command) -> command.database().equals("admin")
                         && command.name().equals("aggregate")
                         && command.body().toString().contains("$changeStream")
                 ? ErrorCode.UNAUTHORIZED.reply("not this one")
-                : null;
+                : null);
         try (Watch watch = watch("{}", "[]")) {
             twin.sharded().insertMany(Json.docs("[{_id: 1, k: 25}, {_id: 2, k: 1}]"));
             assertThat(ids(watch.next(2))).containsExactly(1, 2);
 
             twin.sharded().insertOne(doc("{_id: 3, k: 15}"));
-            script.rule = (shard, command) -> null;
+            refusal.open();
             await().until(() -> {
-                script.sent.clear();
+                commands.clear();
                 watch.getMore("maxTimeMS: 200");
                 return reads().findAny().isEmpty();
             });
@@ -117,7 +119,7 @@ class StreamCostIT {
                             .mapToObj(id -> doc(
                                     "{_id: %s, k: %s, text: '%s'}", id, id % 3 * 10, "x".repeat(id < 6 ? 1 : 150_000)))
                             .toList());
-            script.sent.clear();
+            commands.clear();
             List<BsonDocument> events = new ArrayList<>();
             while (events.size() < 24) {
                 events.addAll(watch.next(watch.getMore("batchSize: 1")
@@ -137,8 +139,10 @@ class StreamCostIT {
         try (Watch watch = watch("{}", "[]")) {
             twin.sharded().insertOne(doc("{_id: 1, k: 15}"));
             twin.sharded().insertOne(doc("{_id: 2, k: 1, text: '%s'}", "x".repeat(300_000)));
-            script.delay = (shard, command) -> Duration.ofMillis(
-                    shard.equals("shard1") && command.database().equals(Twin.DATABASE) ? 700 : 0);
+            valve.delayReplies(
+                    (shard, command) ->
+                            shard.equals("shard1") && command.database().equals(Twin.DATABASE),
+                    Duration.ofMillis(700));
 
             await().atMost(Duration.ofSeconds(20))
                     .until(() -> !Answers.batch(watch.getMore("maxTimeMS: 10")).isEmpty());

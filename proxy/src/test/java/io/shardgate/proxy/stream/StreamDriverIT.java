@@ -28,6 +28,7 @@ import io.shardgate.bson.Doc;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Twin;
+import io.shardgate.proxy.Valve;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.shard.Nudger;
 import java.time.Duration;
@@ -46,10 +47,11 @@ import org.junit.jupiter.params.provider.ValueSource;
 
 /** What drivers rely on to track tokens and to resume, and what a stream costs the shards. */
 class StreamDriverIT {
-    private static final Script SCRIPT = new Script();
-    private static final TestRouter ROUTER = new TestRouter(TestCluster.map(), Map.of(), SCRIPT);
+    private static final Valve VALVE = new Valve();
+    private static final TestRouter ROUTER = new TestRouter(TestCluster.map(), Map.of(), VALVE);
 
     private final Twin twin = Twin.ranged();
+    private final List<Valve.Sent> commands = VALVE.record();
     private final List<BsonDocument> aggregates = new CopyOnWriteArrayList<>();
     private final List<BsonDocument> batches = new CopyOnWriteArrayList<>();
     private final MongoClient client = MongoClients.create(MongoClientSettings.builder()
@@ -74,7 +76,7 @@ class StreamDriverIT {
 
     @AfterEach
     void reset() {
-        SCRIPT.rule = (shard, command) -> null;
+        VALVE.open();
         client.close();
     }
 
@@ -92,6 +94,12 @@ class StreamDriverIT {
                 .insertMany(IntStream.of(ids)
                         .mapToObj(id -> doc("{_id: %s, k: %s}", id, id % 30))
                         .toList());
+    }
+
+    private long count(String name) {
+        return commands.stream()
+                .filter(sent -> sent.command().name().equals(name))
+                .count();
     }
 
     private static int idOf(ChangeStreamDocument<BsonDocument> event) {
@@ -175,7 +183,7 @@ class StreamDriverIT {
                             .getDocument("$changeStream"))
                     .containsKey("resumeAfter");
         }
-        assertThat(SCRIPT.sent)
+        assertThat(commands)
                 .anyMatch(sent -> sent.command().name().equals("aggregate")
                         && sent.command().body().string("comment", "").equals("audit"));
     }
@@ -200,9 +208,9 @@ class StreamDriverIT {
     void aShardsErrorThatIsNotResumableEndsTheStream(int code) {
         try (MongoCursor<ChangeStreamDocument<BsonDocument>> stream =
                 collection.watch().cursor()) {
-            SCRIPT.rule = (shard, command) -> isStreamRead(command) && shard.equals("shard1")
+            VALVE.script((shard, command) -> isStreamRead(command) && shard.equals("shard1")
                     ? Doc.of("ok", 0.0, "code", code, "errmsg", "ended")
-                    : null;
+                    : null);
             insert(15);
             assertThatThrownBy(stream::next)
                     .isInstanceOfSatisfying(
@@ -220,9 +228,9 @@ class StreamDriverIT {
             insert(15);
             assertThat(idOf(stream.next())).isEqualTo(15);
             AtomicBoolean failed = new AtomicBoolean();
-            SCRIPT.rule = (shard, command) -> isStreamRead(command) && shard.equals("shard1") && !failed.getAndSet(true)
+            VALVE.script((shard, command) -> isStreamRead(command) && shard.equals("shard1") && !failed.getAndSet(true)
                     ? Doc.of("ok", 0.0, "code", code, "errmsg", "not master")
-                    : null;
+                    : null);
             insert(16, 1);
             assertThat(List.of(idOf(stream.next()), idOf(stream.next()))).containsExactly(16, 1);
             assertThat(failed).isTrue();
@@ -242,16 +250,16 @@ class StreamDriverIT {
                     .getArray("nextBatch")
                     .isEmpty());
             await().atMost(Duration.ofSeconds(30)).until(() -> {
-                SCRIPT.sent.clear();
+                commands.clear();
                 awaitLeaseRenewals(2);
-                return SCRIPT.count("getMore") == 0;
+                return count("getMore") == 0;
             });
             insert(10_015);
             awaitLeaseRenewals(2);
 
-            assertThat(SCRIPT.sent).noneMatch(sent -> isStreamRead(sent.command()));
-            assertThat(SCRIPT.count("getMore")).isZero();
-            assertThat(SCRIPT.sent).noneMatch(sent -> Nudger.isNudge(sent.command()));
+            assertThat(commands).noneMatch(sent -> isStreamRead(sent.command()));
+            assertThat(count("getMore")).isZero();
+            assertThat(commands).noneMatch(sent -> Nudger.isNudge(sent.command()));
             assertThat(watch.next(9001)
                             .get(9000)
                             .getDocument("documentKey")
@@ -262,9 +270,9 @@ class StreamDriverIT {
     }
 
     /** The router's own heartbeat shows that it has had time to act. */
-    private static void awaitLeaseRenewals(int rounds) {
-        long before = SCRIPT.count("findAndModify");
-        await().until(() -> SCRIPT.count("findAndModify") >= before + 3L * rounds);
+    private void awaitLeaseRenewals(int rounds) {
+        long before = count("findAndModify");
+        await().until(() -> count("findAndModify") >= before + 3L * rounds);
     }
 
     @Test

@@ -9,6 +9,7 @@ import com.mongodb.client.MongoClients;
 import com.mongodb.client.MongoCollection;
 import io.shardgate.proxy.Json;
 import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.Valve;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.Mongod;
 import io.shardgate.proxy.dev.MongodBinary;
@@ -42,7 +43,7 @@ class StreamMembershipIT {
 
     @Test
     void aShardThatIsAddedJoinsOpenStreamsAndOlderTokensEvenOnARouterThatWasCutOff() {
-        Script cutOff = new Script();
+        Valve cutOff = new Valve();
         try (TestRouter first = new TestRouter(
                         sets.map(), Map.of("shard0", sets.shards().get("shard0")));
                 TestRouter stale = new TestRouter(sets.map(), Map.of(), cutOff);
@@ -60,8 +61,8 @@ class StreamMembershipIT {
                         .insertOne(doc("{_id: 'not the history of this cluster'}"));
 
                 // The router's leases lapse, so the change goes on without it.
-                cutOff.rule = (shard, command) ->
-                        command.name().equals("findAndModify") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null;
+                cutOff.script((shard, command) ->
+                        command.name().equals("findAndModify") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null);
                 await().atMost(Duration.ofSeconds(30))
                         .until(() -> stale.get("/health/ready").statusCode() == 503);
                 first.admin("{addShard: '%s'}", sets.shards().get("shard1"));
@@ -74,7 +75,7 @@ class StreamMembershipIT {
                         .as("events without a lease")
                         .isEmpty();
                 String tokenWithoutLease = new BsonDocument("resumeAfter", lagging.token()).toJson();
-                cutOff.rule = (shard, command) -> null;
+                cutOff.open();
 
                 List<BsonDocument> events = open.next(2);
                 assertThat(events.stream().map(event -> event.get("documentKey")))

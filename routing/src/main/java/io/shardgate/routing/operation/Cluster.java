@@ -49,21 +49,8 @@ public record Cluster(
         Permits permits = new Permits(maps);
         Leases leases = new Leases(router, shards, scheduler, maps, permits, nudger);
         Dispatcher dispatcher = new Dispatcher(shards, scheduler, clock, nudger, leases, dialects);
-        Link link = new Link() {
-            @Override
-            public CompletableFuture<Doc> send(String shard, Command command, long mapVersion) {
-                return dispatcher.send(shard, command, Lane.TRANSACTION, mapVersion);
-            }
-
-            @Override
-            public CompletableFuture<Void> confirm(String shard, long mapVersion) {
-                return dispatcher.confirm(shard, mapVersion);
-            }
-        };
-        Sender background = shards.on(Lane.BACKGROUND);
-        Transactions transactions = new Transactions(
-                router, link, shards.on(Lane.TRANSACTION), scheduler, new Resolver(background, scheduler));
-        Recovery recovery = new Recovery(router, background, scheduler, transactions);
+        Transactions transactions = transactions(router, dispatcher, shards, scheduler);
+        Recovery recovery = new Recovery(router, shards.on(Lane.BACKGROUND), scheduler, transactions);
         // The lease comes first, since it proves that the replica set is this map's to write to.
         Shards.Gate gate = new Shards.Gate() {
             @Override
@@ -103,6 +90,23 @@ public record Cluster(
                 recovery,
                 addresses,
                 new RetryHorizon(scheduler, clock));
+    }
+
+    /** Transactions whose statements pass the dispatcher's fence. */
+    public static Transactions transactions(String router, Dispatcher dispatcher, Shards shards, Scheduler scheduler) {
+        Link link = new Link() {
+            @Override
+            public CompletableFuture<Doc> send(String shard, Command command, long mapVersion) {
+                return dispatcher.send(shard, command, Lane.TRANSACTION, mapVersion);
+            }
+
+            @Override
+            public CompletableFuture<Void> confirm(String shard, long mapVersion) {
+                return dispatcher.confirm(shard, mapVersion);
+            }
+        };
+        Resolver resolver = new Resolver(shards.on(Lane.BACKGROUND), scheduler);
+        return new Transactions(router, link, shards.on(Lane.TRANSACTION), scheduler, resolver);
     }
 
     /** Runs the router's own command and blocks for its reply; anything short of success is thrown. */
