@@ -35,6 +35,9 @@ public final class Reconfig {
         String before = config.toJson();
         edit.accept(config);
         if (config.toJson().equals(before)) {
+            // After some edits a majority read waits for the next write, which an idle set makes only within 20 s.
+            admin.runCommand(
+                    Json.doc("{appendOplogNote: 1, data: {}, writeConcern: {w: 'majority', wtimeout: 10000}}"));
             return true;
         }
         config.append("version", config.getInteger("version") + 1).remove("term");
