@@ -4,6 +4,7 @@ import static io.shardgate.proxy.Json.doc;
 import static org.assertj.core.api.Assertions.assertThat;
 
 import com.mongodb.client.MongoCursor;
+import io.shardgate.bson.Doc;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Twin;
@@ -159,7 +160,7 @@ class MoveIT {
             }
             assertThat(sent)
                     .filteredOn(each -> each.shard().equals("shard0")
-                            && each.command().database().equals(Twin.DATABASE))
+                            && each.command().body().doc("lsid").equals(Doc.of("id", session)))
                     .extracting(each -> each.command().body().number("txnNumber", 0))
                     .containsOnly(1L);
         }

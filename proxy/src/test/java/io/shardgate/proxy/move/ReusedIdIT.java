@@ -33,6 +33,7 @@ import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
 import java.util.function.BiConsumer;
 import java.util.stream.IntStream;
+import java.util.stream.Stream;
 import org.bson.BsonDocument;
 import org.bson.BsonInt32;
 import org.junit.jupiter.api.Test;
@@ -171,7 +172,7 @@ class ReusedIdIT {
             assertThat(eventsOf(stream))
                     .isEqualTo(IntStream.range(0, nextId)
                             .boxed()
-                            .flatMap(id -> List.of("delete " + id, "insert " + id).stream())
+                            .flatMap(id -> Stream.of("delete " + id, "insert " + id))
                             .toList());
         }
         twin.assertConsistent();

@@ -1,5 +1,7 @@
 package io.shardgate.proxy.move;
 
+import static io.shardgate.proxy.move.TwoShards.eventually;
+
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.Settings;
 import io.shardgate.proxy.Valve;
@@ -105,6 +107,16 @@ final class StagedRouter implements AutoCloseable {
     void wake() {
         leases.open();
         awake.complete(null);
+    }
+
+    /** Does what a router does every five minutes. */
+    void forgetOldMoves() {
+        shared.maps().refresh();
+        eventually()
+                .until(() -> shared.leases()
+                        .liveShards()
+                        .equals(shared.maps().current().shardNames()));
+        new Mover(shared, background).forgetOld();
     }
 
     boolean isIdle() {

@@ -16,12 +16,14 @@ import io.shardgate.proxy.WireClient;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.Mongod;
 import io.shardgate.proxy.dev.MongodBinary;
+import io.shardgate.proxy.dev.ReplicaSet;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
 import io.shardgate.shardmap.Range;
 import io.shardgate.shardmap.Scope;
+import java.nio.file.Path;
 import java.time.Duration;
 import java.util.ArrayList;
 import java.util.HashMap;
@@ -45,14 +47,29 @@ final class TwoShards implements AutoCloseable {
     /** The keys from this one on are the range that moves. */
     static final int MIDDLE = 100;
 
-    private final DevCluster sets = DevCluster.start(MongodBinary.find(System.err::println), null, 2);
-    private final TestRouter router = new TestRouter(sets.map(), sets.shards());
-    private final MapStore store = new MapLocation(sets.map()).open();
+    private final DevCluster sets;
+    private final ReplicaSet recipient;
+    private final TestRouter router;
+    private final MapStore store;
     private final Map<String, MongoClient> direct = new HashMap<>();
     private final AtomicInteger names = new AtomicInteger();
 
     TwoShards() {
-        sets.shards().forEach((name, uri) -> direct.put(name, MongoClients.create(uri)));
+        this(1);
+    }
+
+    TwoShards(int recipientMembers, String... mongodArguments) {
+        Path mongod = MongodBinary.find(System.err::println);
+        sets = DevCluster.start(mongod, null, recipientMembers == 1 ? 2 : 1, mongodArguments);
+        recipient = recipientMembers == 1
+                ? sets.replicaSets().get(1)
+                : ReplicaSet.start(
+                        mongod, RECIPIENT, sets.directory().resolve(RECIPIENT), recipientMembers, mongodArguments);
+        Map<String, String> shards = sets.shards();
+        shards.put(RECIPIENT, recipient.uri());
+        router = new TestRouter(sets.map(), shards);
+        store = new MapLocation(sets.map()).open();
+        shards.forEach((name, uri) -> direct.put(name, MongoClients.create(uri)));
         router.admin("{enableSharding: '%s', primaryShard: '%s'}", DATABASE, DONOR);
     }
 
@@ -77,7 +94,8 @@ final class TwoShards implements AutoCloseable {
     }
 
     Mongod primary(String shard) {
-        return sets.replicaSets().get(shard.equals(DONOR) ? 0 : 1).members().get(0);
+        ReplicaSet set = shard.equals(DONOR) ? sets.replicaSets().get(0) : recipient;
+        return set.members().size() == 1 ? set.members().get(0) : set.primary();
     }
 
     /** A new collection that is all on the donor, with ids and keys from 0 on. */
@@ -211,6 +229,9 @@ final class TwoShards implements AutoCloseable {
         direct.values().forEach(MongoClient::close);
         router.close();
         store.close();
+        if (!sets.replicaSets().contains(recipient)) {
+            recipient.close();
+        }
         sets.close();
     }
 }
