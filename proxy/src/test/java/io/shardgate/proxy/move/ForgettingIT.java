@@ -14,6 +14,7 @@ import io.shardgate.proxy.dev.Mongod;
 import io.shardgate.proxy.dev.MongodBinary;
 import io.shardgate.routing.fence.MapKeeper;
 import io.shardgate.routing.transaction.Sessions;
+import io.shardgate.shardmap.Departures;
 import io.shardgate.shardmap.KeyPattern;
 import io.shardgate.shardmap.MapStore;
 import io.shardgate.shardmap.Move;
@@ -50,7 +51,8 @@ class ForgettingIT {
                     Move oldHandover = ended("old handover", false, Sessions.TIMEOUT.plus(MARGIN));
                     Move oldCopy = ended("old copy", true, Sessions.TIMEOUT.plus(MARGIN));
                     Moves all = new Moves(List.of(oldCopy, oldHandover, recentCopy, recentHandover));
-                    new MapKeeper(store, Runnable::run, System::nanoTime).update(stored -> stored.withMoves(all));
+                    MapKeeper keeper = new MapKeeper(store, Runnable::run, System::nanoTime);
+                    keeper.update(stored -> stored.withMoves(all));
 
                     try (StagedRouter router = new StagedRouter(store)) {
                         router.forgetOldMoves();
@@ -61,14 +63,24 @@ class ForgettingIT {
                             router.forgetOldMoves();
                             assertThat(store.load().moves().all()).containsExactly(recentCopy, recentHandover);
                         });
+
+                        Move ofRemoved = ended("both removed", "gone", true, Sessions.TIMEOUT.plus(MARGIN));
+                        Departures lost = new Departures(Map.of(), Map.of("gone", ofRemoved.endedAt() + 1));
+                        keeper.update(stored -> stored.withMoves(stored.moves().with(ofRemoved)).withDepartures(lost));
+                        router.forgetOldMoves();
+                        assertThat(store.load().moves().all()).containsExactly(recentCopy, recentHandover);
                     }
                 }
             }
         }
     }
 
-    /** A move to a shard that has been removed since. */
     private static Move ended(String id, boolean copied, Duration ago) {
+        return ended(id, "small", copied, ago);
+    }
+
+    /** A move to a shard that has been removed since. */
+    private static Move ended(String id, String donor, boolean copied, Duration ago) {
         long time = new BsonTimestamp((int) Instant.now().minus(ago).getEpochSecond(), 1).getValue();
         return new Move(
                 id,
@@ -76,7 +88,7 @@ class ForgettingIT {
                 KEY,
                 KEY.min(),
                 KEY.max(),
-                "small",
+                donor,
                 "removed",
                 Move.Phase.DONE,
                 "",

@@ -9,6 +9,7 @@ import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Records;
 import io.shardgate.routing.shard.RemoteCursor;
+import io.shardgate.shardmap.Departures;
 import io.shardgate.shardmap.Move;
 import java.util.Comparator;
 import java.util.List;
@@ -36,24 +37,21 @@ final class Forgetting {
 
     /** A stream needs every shard, so it is enough that one has lost its history. */
     private static boolean isOutOfReach(Cluster cluster, Move move) {
+        Departures departures = cluster.maps().current().departures();
         return Stream.of(move.donor(), move.recipient())
-                .filter(shard -> cluster.leases().isLive(shard))
-                .anyMatch(shard -> {
-                    Doc stage =
-                            Doc.of("$changeStream", Doc.of("startAtOperationTime", new BsonTimestamp(move.endedAt())));
-                    // A collection that is written every second, so the first batch is never far.
-                    Command open = Records.command(Doc.of(
-                            "aggregate",
-                            FenceRecord.COLLECTION,
-                            "pipeline",
-                            List.of(stage),
-                            "cursor",
-                            Doc.of("batchSize", 1)));
-                    Doc reply = Async.await(cluster.background().send(shard, open));
-                    if (Replies.isOk(reply)) {
-                        RemoteCursor.of(shard, reply, open).kill(cluster.shards());
-                    }
-                    return ErrorCode.CHANGE_STREAM_HISTORY_LOST.isIn(reply);
-                });
+                .anyMatch(shard -> departures.hasLost(shard, move.endedAt())
+                        || (cluster.leases().isLive(shard) && oplogStartsAfter(cluster, shard, move.endedAt())));
+    }
+
+    private static boolean oplogStartsAfter(Cluster cluster, String shard, long time) {
+        Doc stage = Doc.of("$changeStream", Doc.of("startAtOperationTime", new BsonTimestamp(time)));
+        // A collection that is written every second, so the first batch is never far.
+        Command open = Records.command(Doc.of(
+                "aggregate", FenceRecord.COLLECTION, "pipeline", List.of(stage), "cursor", Doc.of("batchSize", 1)));
+        Doc reply = Async.await(cluster.background().send(shard, open));
+        if (Replies.isOk(reply)) {
+            RemoteCursor.of(shard, reply, open).kill(cluster.shards());
+        }
+        return ErrorCode.CHANGE_STREAM_HISTORY_LOST.isIn(reply);
     }
 }
