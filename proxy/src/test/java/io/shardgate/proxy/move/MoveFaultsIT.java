@@ -9,6 +9,8 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.mongodb.MongoException;
 import com.mongodb.client.ClientSession;
 import com.mongodb.client.MongoCollection;
+import com.mongodb.client.MongoCollection;
+import com.mongodb.client.model.UpdateOptions;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.Background;
 import io.shardgate.proxy.TestRouter;
@@ -99,6 +101,23 @@ class MoveFaultsIT {
         assertThat(cancel(data)).isZero();
         valve.open();
         assertThat(code(move.join())).isZero();
+        data.assertRestsOn(RECIPIENT);
+    }
+
+    @Test
+    void liftingTheLimitEndsTheWaitOfABatch() {
+        Data data = cluster.collection("k", 500);
+        MongoCollection<BsonDocument> settings =
+                mover.client().getDatabase("config").getCollection("settings", BsonDocument.class);
+        settings.updateOne(doc("{_id: 'balancer'}"), doc("{$set: {maxBytesPerSecond: 1}}"), new UpdateOptions().upsert(true));
+        CompletableFuture<BsonDocument> move = data.startMove(mover, RECIPIENT, TO_THE_END);
+        try {
+            eventually().until(() -> !data.storedOn(RECIPIENT).isEmpty());
+            assertThat(move).isNotDone();
+        } finally {
+            settings.updateOne(doc("{_id: 'balancer'}"), doc("{$unset: {maxBytesPerSecond: 1}}"));
+        }
+        eventually().until(move::isDone);
         data.assertRestsOn(RECIPIENT);
     }
 

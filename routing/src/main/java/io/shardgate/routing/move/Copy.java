@@ -24,6 +24,7 @@ final class Copy {
     private static final long SLICE_BYTES = 256L * 1024 * 1024;
 
     private static final int MOST_REPAIRS = 2;
+    private static final long LIMIT_REVIEW_NANOS = 500_000_000;
 
     private record Digest(long count, long sum) {}
 
@@ -45,19 +46,17 @@ final class Copy {
 
     /** {@code from} is the time from which the mirror follows the donor. {@code bytesPerSecond} gives 0 for no limit. */
     void run(long from, LongSupplier bytesPerSecond) {
-        Scheduler scheduler = donor.cluster.scheduler();
-        AtomicLong due = new AtomicLong(scheduler.nanoTime());
+        AtomicLong due = new AtomicLong(donor.cluster.scheduler().nanoTime());
         Doc readConcern = Records.COMMITTED.with("afterClusterTime", new BsonTimestamp(from));
         try (Lanes lanes = new Lanes()) {
             Consumer<List<Doc>> step = run -> {
                 long bytes = run.stream().mapToLong(Doc::size).sum();
-                long limit = bytesPerSecond.getAsLong();
-                due.set(Math.max(due.get() + (limit == 0 ? 0 : bytes * 1_000_000_000 / limit), scheduler.nanoTime()));
+                
                 // A document that changed its key can come twice, or have become the recipient's own.
                 lanes.start(lane -> writer.insert(lane, run), mirror::postpone);
                 slices.note(run.get(0), bytes);
                 progress.copied(run);
-                donor.sleepUntil(due.get());
+                due.set(pace(due.get(), bytes, bytesPerSecond));
             };
             if (bytesPerSecond.getAsLong() == 0) {
                 donor.sweep(progress.expectedDocuments(), true, readConcern, step);
@@ -66,6 +65,20 @@ final class Copy {
                 donor.scan(donor.move.on(donor.shard), true, readConcern, step);
             }
             lanes.finish();
+        }
+    }
+
+    /** Waits until so many bytes have had their time, under a limit that may change meanwhile, and says when that was. */
+    private long pace(long since, long bytes, LongSupplier bytesPerSecond) {
+        Scheduler scheduler = donor.cluster.scheduler();
+        while (true) {
+            long limit = bytesPerSecond.getAsLong();
+            long now = scheduler.nanoTime();
+            long left = limit == 0 ? 0 : since + bytes * 1_000_000_000 / limit - now;
+            if (left <= 0) {
+                return now;
+            }
+            donor.sleepUntil(now + Math.min(left, LIMIT_REVIEW_NANOS));
         }
     }
 
