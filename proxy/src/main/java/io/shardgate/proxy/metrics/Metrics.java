@@ -46,7 +46,7 @@ public final class Metrics {
             "abortTransaction");
 
     private static final List<String> LIMITS = List.of(
-            "connections", "cursors", "messageBytes", "inflatedBytes", "bufferedBytes", "unauthenticated", "heap");
+            "connections", "cursors", "waitingRequests", "messageBytes", "inflatedBytes", "bufferedBytes", "unauthenticated", "heap");
 
     public record Tally(long total, long failed) {}
 
@@ -64,7 +64,7 @@ public final class Metrics {
     private final Map<String, CommandMeters> byCommand = new ConcurrentHashMap<>();
     private final Map<String, LongAdder> refusals = new HashMap<>();
     private final Errors errors = new Errors(registry);
-    private final ShardMeters shards = new ShardMeters(registry);
+    private final ShardMeters shards = new ShardMeters(registry, () -> refused("waitingRequests"));
     private final CollectionMeters collections = new CollectionMeters(registry);
     private final Bounded<String, Usage> applications = new Bounded<>(
             MOST_APPLICATIONS,

@@ -26,9 +26,11 @@ final class ShardMeters implements Traffic {
     private record One(Meters meters, LongAdder requests, LongAdder errors, Timer latency, Timer waits) {}
 
     private final MeterRegistry registry;
+    private final Runnable onOverload;
     private final Map<String, One> shards = new ConcurrentHashMap<>();
 
-    ShardMeters(MeterRegistry registry) {
+    ShardMeters(MeterRegistry registry, Runnable onOverload) {
+        this.onOverload = onOverload;
         this.registry = registry;
     }
 
@@ -102,6 +104,11 @@ final class ShardMeters implements Traffic {
                 meters.errors().increment();
             }
         }
+    }
+
+    @Override
+    public void overloaded() {
+        onOverload.run();
     }
 
     @Override

@@ -114,6 +114,7 @@ final class Pool {
         }
         Doc overload = lane.isGated() ? shard.overload() : null;
         if (overload != null) {
+            shard.traffic().overloaded();
             exchange.onError(overload);
         } else {
             long limit = timeLimit(exchange.command());

@@ -11,4 +11,7 @@ public interface Traffic {
 
     /** A command has left a pool's queue, sent or not. */
     default void queued(String shard, long nanos) {}
+
+    /** A command was refused, as too many wait already. */
+    default void overloaded() {}
 }

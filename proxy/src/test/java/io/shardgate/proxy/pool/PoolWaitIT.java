@@ -1,10 +1,12 @@
 package io.shardgate.proxy.pool;
 
+import java.time.Duration;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.TestCluster;
+import io.shardgate.proxy.metrics.Metrics;
 import io.shardgate.proxy.net.Loops;
 import io.shardgate.proxy.security.Security;
 import io.shardgate.proxy.security.SecuritySettings;
@@ -19,8 +21,11 @@ import org.junit.jupiter.api.Test;
 
 /** Commands that wait for a shard whose gate has not opened. */
 class PoolWaitIT {
+    private final Metrics metrics = new Metrics(Duration.ZERO);
+
     /** Pools to one shard, named slow, for which two commands may wait. */
-    private static ShardPools poolsBehind(Shards.Gate gate, Loops loops) {
+
+    private ShardPools poolsBehind(Shards.Gate gate, Loops loops) {
         ShardPools pools = new ShardPools(
                 "waiting",
                 "test",
@@ -28,7 +33,7 @@ class PoolWaitIT {
                 new ClusterClock(loops),
                 new Security(() -> SecuritySettings.NONE),
                 2,
-                Traffic.IGNORED);
+                metrics.traffic());
         pools.connect(
                 "slow", "mongodb://127.0.0.1:" + TestCluster.oracleAddress().getPort(), gate);
         return pools;
@@ -76,6 +81,7 @@ class PoolWaitIT {
             Doc oneTooMany = pools.send("slow", Command.admin(Doc.of("ping", 1)), Lane.REQUEST)
                     .join();
             assertThat(oneTooMany.string("errmsg")).contains("waitingRequests");
+            assertThat(metrics.scrape()).contains("shardgate_refusals_total{limit=\"waitingRequests\"} 1.0");
             assertThat(pools.use("slow", Lane.REQUEST)).isEqualTo(new PoolUse(0, 0, 1, 0));
 
             gate.complete(null);
