@@ -31,7 +31,7 @@ final class RelayCost implements AutoCloseable {
     private static final int CONNECTIONS = 32;
 
     /** Many short turns, since a shared machine's speed changes from one second to the next. */
-    private static final int ROUNDS = 15;
+    private static final int ROUNDS = 45;
 
     private static final Duration TURN = Duration.ofMillis(400);
 
