@@ -54,7 +54,7 @@ limits:
   # Levels within a request's document.
   #nesting: 200
   # Clients' connections. By default one for each 20 KiB of heap, up to 20,000.
-  #connections: 16384
+  #connections: 20000
   # Open cursors and change streams.
   #cursors: 100000
   # Requests that wait for one shard's primary or connections.

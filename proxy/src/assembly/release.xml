@@ -15,6 +15,11 @@
       <outputDirectory>lib</outputDirectory>
       <fileMode>0644</fileMode>
     </file>
+    <file>
+      <source>${project.basedir}/../examples/run</source>
+      <outputDirectory>examples</outputDirectory>
+      <fileMode>0755</fileMode>
+    </file>
   </files>
   <fileSets>
     <fileSet>
@@ -28,11 +33,16 @@
         <include>README.md</include>
         <include>deploy/**</include>
         <include>docs/**</include>
+        <include>examples/**</include>
         <include>grafana/**</include>
       </includes>
       <excludes>
         <exclude>**/node_modules/**</exclude>
         <exclude>**/secrets/**</exclude>
+        <exclude>examples/run</exclude>
+        <exclude>examples/**/target/**</exclude>
+        <exclude>examples/**/.*/**/*</exclude>
+        <exclude>examples/**/Cargo.lock</exclude>
       </excludes>
     </fileSet>
   </fileSets>
