@@ -26,7 +26,7 @@ final class BulkCost {
     private static final int ROUNDS = 7;
     private static final int SCANNED = 150_000;
     private static final List<String> WAYS = List.of(Peer.DIRECT, Peer.ROUTER);
-    
+
     /** HAProxy carries the direct clients' bytes and merges nothing, so it shows what any proxy must cost. */
     private static final List<String> SCAN_WAYS = List.of(Peer.DIRECT, Peer.HAPROXY, Peer.ROUTER);
 

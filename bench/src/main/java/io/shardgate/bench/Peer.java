@@ -34,7 +34,8 @@ record Peer(
         try (ServerSocket free = new ServerSocket(0, 1, mongod.getAddress())) {
             port = free.getLocalPort();
         }
-        Path config = Files.writeString(directory.resolve("haproxy" + port + ".cfg"), """
+        Path config =
+                Files.writeString(directory.resolve("haproxy" + port + ".cfg"), """
                 global
                   maxconn 1000
                 listen mongod

@@ -10,6 +10,7 @@ import java.util.List;
 import java.util.Map;
 import java.util.UUID;
 import java.util.stream.Stream;
+import org.jspecify.annotations.Nullable;
 
 /** What the dearer kinds of write take, one at a time and each with a majority, against a plain retryable update. */
 final class WriteCost {
@@ -19,6 +20,7 @@ final class WriteCost {
 
     private final RawClient client;
     private final Doc session = Doc.of("id", UUID.randomUUID());
+    private @Nullable Doc clusterTime;
     private long number;
     private int wandererKey = 2;
 
@@ -93,8 +95,11 @@ final class WriteCost {
 
     private void update(Doc filter, Doc change, Doc options) {
         Doc body = Doc.of("update", COLLECTION, "lsid", session, "txnNumber", number, "$db", Testbed.DATABASE)
-                .plus(options);
+                .plus(options)
+                .with("$clusterTime", clusterTime);
         Doc reply = client.run(body, "updates", List.of(Doc.of("q", filter, "u", change)));
         RawClient.check(reply.number("nModified", 0) == 1, reply);
+        // As drivers do. Without it each retryable write would ask the moved ranges' former owner first.
+        clusterTime = reply.doc("$clusterTime").copy();
     }
 }

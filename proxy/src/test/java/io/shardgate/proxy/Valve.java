@@ -103,7 +103,8 @@ public final class Valve implements UnaryOperator<Shards> {
     public Rule loseReplies(BiPredicate<String, Command> which) {
         return add(
                 which,
-                (sent, send, opened) -> send.get().thenApply(lost -> ErrorCode.HOST_UNREACHABLE.reply("the reply was lost")));
+                (sent, send, opened) ->
+                        send.get().thenApply(lost -> ErrorCode.HOST_UNREACHABLE.reply("the reply was lost")));
     }
 
     /** A list that takes in all commands from now until the valve is opened. */

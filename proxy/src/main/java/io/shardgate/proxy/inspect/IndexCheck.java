@@ -97,7 +97,8 @@ record IndexCheck(Steady steady, Findings findings) {
     private boolean isBeingChanged(ShardMap map) {
         Inspection inspection = steady.inspection();
         Command locks = Records.find(
-                DefinitionLock.COLLECTION, Doc.of("namespace", steady.namespace().toString()));
+                DefinitionLock.COLLECTION,
+                Doc.of("namespace", steady.namespace().toString()));
         return map.shardNames().stream()
                 .filter(shard -> Dialect.of(map, shard).has(Dialect.Feature.ROUTER_RECORDS))
                 .anyMatch(shard -> inspection.list(shard, locks).stream()

@@ -46,7 +46,14 @@ public final class Metrics {
             "abortTransaction");
 
     private static final List<String> LIMITS = List.of(
-            "connections", "cursors", "waitingRequests", "messageBytes", "inflatedBytes", "bufferedBytes", "unauthenticated", "heap");
+            "connections",
+            "cursors",
+            "waitingRequests",
+            "messageBytes",
+            "inflatedBytes",
+            "bufferedBytes",
+            "unauthenticated",
+            "heap");
 
     public record Tally(long total, long failed) {}
 

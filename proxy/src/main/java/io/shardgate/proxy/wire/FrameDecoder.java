@@ -31,7 +31,6 @@ public final class FrameDecoder extends ChannelInboundHandlerAdapter {
         this.memory = memory;
     }
 
-
     @Override
     public void channelRead(ChannelHandlerContext context, Object message) {
         chunks.add((ByteBuf) message);

@@ -194,7 +194,8 @@ class FenceIT {
     /** Its lease may also name the moves of other tests. */
     private boolean holdsUpOurChange(TestRouter router) {
         BsonDocument leases = leases();
-        List<String> draining = Doc.from(leases.getDocument(router.idAmong(leases).orElseThrow()))
+        List<String> draining = Doc.from(
+                        leases.getDocument(router.idAmong(leases).orElseThrow()))
                 .strings("draining");
         return TestCluster.storedMap().changes().stream()
                 .anyMatch(change -> db.name().equals(change.scope().database()) && draining.contains(change.id()));

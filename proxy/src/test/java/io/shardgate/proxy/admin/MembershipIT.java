@@ -190,8 +190,8 @@ class MembershipIT {
 
         // Shard b falls silent once the pause has raised its floor, which must not hold up the end.
         AtomicBoolean bound = new AtomicBoolean();
-        Valve.Rule silence = valve.hold((shard, command) ->
-                shard.equals("b") && isOnFence("update", command) && bound.getAndSet(true));
+        Valve.Rule silence = valve.hold(
+                (shard, command) -> shard.equals("b") && isOnFence("update", command) && bound.getAndSet(true));
         Valve.Rule middle = valve.hold((shard, command) -> shard.equals("a") && isOnFence("find", command));
         CompletableFuture<BsonDocument> change =
                 Background.start(() -> db.runOnAdmin("{shardCollection: '@.c', key: {_id: 1}}"));

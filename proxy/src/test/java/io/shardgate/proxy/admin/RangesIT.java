@@ -11,6 +11,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
+import java.nio.file.Path;
 import java.util.List;
 import java.util.stream.IntStream;
 import org.bson.BsonDocument;
@@ -39,7 +40,8 @@ class RangesIT {
     /** The cluster is its own, as the shared one's map changes whenever another test's move ends. */
     @Test
     void refusesBadRequestsAndIgnoresAMoveToThePresentOwner() {
-        try (DevCluster sets = DevCluster.start(MongodBinary.find(System.err::println), null, 3);
+        Path mongod = MongodBinary.find(System.err::println);
+        try (DevCluster sets = DevCluster.start(mongod, null, 3);
                 TestRouter own = new TestRouter(sets.map(), sets.shards())) {
             assertRefusalsLeaveTheMap(new Db(own, "db"));
         }

@@ -90,7 +90,9 @@ class DrainFailoverIT {
     }
 
     private static MongoCollection<BsonDocument> items(MongoClient client) {
-        return client.getDatabase("shop").getCollection("c", BsonDocument.class).withWriteConcern(WriteConcern.MAJORITY);
+        return client.getDatabase("shop")
+                .getCollection("c", BsonDocument.class)
+                .withWriteConcern(WriteConcern.MAJORITY);
     }
 
     private static void limitSpeed(TestRouter router, int bytesPerSecond) {

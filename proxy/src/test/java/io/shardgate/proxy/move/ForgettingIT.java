@@ -37,8 +37,9 @@ class ForgettingIT {
     @Test
     void aMoveStaysInTheMapWhileARetryOrAStreamCanReachBackToIt(@TempDir Path directory) {
         String map = "file:" + directory.resolve("map");
+        Path mongod = MongodBinary.find(System.err::println);
         try (Mongod small = new Mongod(
-                MongodBinary.find(System.err::println),
+                mongod,
                 directory.resolve("small"),
                 List.of("--replSet", "small", "--oplogSize", "1", "--syncdelay", "1"))) {
             small.start();
@@ -66,7 +67,8 @@ class ForgettingIT {
 
                         Move ofRemoved = ended("both removed", "gone", true, Sessions.TIMEOUT.plus(MARGIN));
                         Departures lost = new Departures(Map.of(), Map.of("gone", ofRemoved.endedAt() + 1));
-                        keeper.update(stored -> stored.withMoves(stored.moves().with(ofRemoved)).withDepartures(lost));
+                        keeper.update(stored ->
+                                stored.withMoves(stored.moves().with(ofRemoved)).withDepartures(lost));
                         router.forgetOldMoves();
                         assertThat(store.load().moves().all()).containsExactly(recentCopy, recentHandover);
                     }
@@ -100,7 +102,8 @@ class ForgettingIT {
 
     private static void initiate(MongoClient direct, Mongod member) {
         direct.getDatabase("admin")
-                .runCommand(doc("{replSetInitiate: {_id: 'small', members: [{_id: 0, host: '%s'}]}}", member.address()));
+                .runCommand(
+                        doc("{replSetInitiate: {_id: 'small', members: [{_id: 0, host: '%s'}]}}", member.address()));
         eventually()
                 .until(() -> direct.getDatabase("admin")
                         .runCommand(doc("{hello: 1}"))

@@ -6,7 +6,7 @@ import static org.assertj.core.api.Assertions.assertThat;
 
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;
-import com.mongodb.client.MongoDatabase;
+import io.shardgate.proxy.Reconfig;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.WireClient;
 import io.shardgate.proxy.dev.Mongod;
@@ -36,7 +36,7 @@ class LaggingSecondaryIT {
                     .filter(member -> !member.equals(primary))
                     .findFirst()
                     .orElseThrow();
-            takeVote(primary, secondary);
+            takeVote(recipient, secondary);
             try (TestRouter router = new TestRouter(
                             "file:" + directory.resolve("map"),
                             Map.of("donor", donor.uri(), "recipient", recipient.uri()));
@@ -63,16 +63,11 @@ class LaggingSecondaryIT {
     }
 
     /** So that a majority does not need it. */
-    private static void takeVote(Mongod primary, Mongod secondary) {
-        try (MongoClient client = MongoClients.create(primary.uri())) {
-            MongoDatabase admin = client.getDatabase("admin");
-            Document config =
-                    admin.runCommand(new Document("replSetGetConfig", 1)).get("config", Document.class);
-            config.getList("members", Document.class).stream()
-                    .filter(member -> member.getString("host").equals(secondary.address()))
-                    .forEach(member -> member.append("votes", 0).append("priority", 0));
-            config.append("version", config.getInteger("version") + 1).remove("term");
-            admin.runCommand(new Document("replSetReconfig", config));
-        }
+    private static void takeVote(ReplicaSet set, Mongod secondary) {
+        Reconfig.apply(
+                set,
+                config -> config.getList("members", Document.class).stream()
+                        .filter(member -> member.getString("host").equals(secondary.address()))
+                        .forEach(member -> member.append("votes", 0).append("priority", 0.0)));
     }
 }

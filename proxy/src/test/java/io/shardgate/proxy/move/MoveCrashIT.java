@@ -104,10 +104,11 @@ class MoveCrashIT {
         Run run = start(router, data, null);
         assertThat(run.reachesStop()).isFalse();
         data.assertRestsOn(RECIPIENT);
-        // Whether a switch has to give way depends on the machine.
-        List<Step> steps = run.steps().stream()
-                .filter(step -> !step.equals(new Step("COPYING and paused", "publish COPYING", true)))
-                .toList();
+        List<Step> steps = run.steps();
+        if (steps.contains(new Step("COPYING and paused", "publish COPYING", true))) {
+            // On a busy machine a switch may give way, which takes steps that the other runs need not reach.
+            return rehearse(cluster, router);
+        }
         assertThat(steps)
                 .extracting(Step::action)
                 .contains(

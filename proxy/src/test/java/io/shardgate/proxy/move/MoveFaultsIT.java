@@ -9,7 +9,6 @@ import static org.assertj.core.api.Assertions.assertThat;
 import com.mongodb.MongoException;
 import com.mongodb.client.ClientSession;
 import com.mongodb.client.MongoCollection;
-import com.mongodb.client.MongoCollection;
 import com.mongodb.client.model.UpdateOptions;
 import io.shardgate.bson.Doc;
 import io.shardgate.proxy.Background;
@@ -109,7 +108,8 @@ class MoveFaultsIT {
         Data data = cluster.collection("k", 500);
         MongoCollection<BsonDocument> settings =
                 mover.client().getDatabase("config").getCollection("settings", BsonDocument.class);
-        settings.updateOne(doc("{_id: 'balancer'}"), doc("{$set: {maxBytesPerSecond: 1}}"), new UpdateOptions().upsert(true));
+        settings.updateOne(
+                doc("{_id: 'balancer'}"), doc("{$set: {maxBytesPerSecond: 1}}"), new UpdateOptions().upsert(true));
         CompletableFuture<BsonDocument> move = data.startMove(mover, RECIPIENT, TO_THE_END);
         try {
             eventually().until(() -> !data.storedOn(RECIPIENT).isEmpty());

@@ -47,10 +47,12 @@ class MoveUpsetsIT {
         cluster = new TwoShards(
                 3, "--setParameter", "ttlMonitorSleepSecs=1", "--setParameter", "ttlMonitorEnabled=false");
         MongoClient set = cluster.direct(RECIPIENT);
-        eventually().ignoreExceptions().until(() -> admin(set, doc("{replSetGetStatus: 1}"))
-                        .getNumber("votingMembersCount")
-                        .intValue()
-                == 3);
+        eventually()
+                .ignoreExceptions()
+                .until(() -> admin(set, doc("{replSetGetStatus: 1}"))
+                                .getNumber("votingMembersCount")
+                                .intValue()
+                        == 3);
         // A busy machine must cause no elections of its own.
         eventually().ignoreExceptions().untilAsserted(() -> {
             BsonDocument config = admin(set, doc("{replSetGetConfig: 1}")).getDocument("config");

@@ -133,7 +133,8 @@ class ReusedIdIT {
         });
     }
 
-    private static List<?> refusalOf(MongoCollection<BsonDocument> collection, List<BsonDocument> batch, boolean ordered) {
+    private static List<?> refusalOf(
+            MongoCollection<BsonDocument> collection, List<BsonDocument> batch, boolean ordered) {
         MongoBulkWriteException refusal = catchThrowableOfType(
                 MongoBulkWriteException.class,
                 () -> collection.insertMany(batch, new InsertManyOptions().ordered(ordered)));

@@ -1,6 +1,5 @@
 package io.shardgate.proxy.pool;
 
-import java.time.Duration;
 import static org.assertj.core.api.Assertions.assertThat;
 import static org.awaitility.Awaitility.await;
 
@@ -15,6 +14,7 @@ import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.shard.ClusterClock;
 import io.shardgate.routing.shard.Lane;
 import io.shardgate.routing.shard.Shards;
+import java.time.Duration;
 import java.util.List;
 import java.util.concurrent.CompletableFuture;
 import org.junit.jupiter.api.Test;
@@ -24,7 +24,6 @@ class PoolWaitIT {
     private final Metrics metrics = new Metrics(Duration.ZERO);
 
     /** Pools to one shard, named slow, for which two commands may wait. */
-
     private ShardPools poolsBehind(Shards.Gate gate, Loops loops) {
         ShardPools pools = new ShardPools(
                 "waiting",

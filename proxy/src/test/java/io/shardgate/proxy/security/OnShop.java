@@ -4,7 +4,6 @@ import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static io.shardgate.proxy.TestUsers.APP;
 import static io.shardgate.proxy.TestUsers.OPERATOR;
-import static io.shardgate.proxy.wire.Answers.code;
 
 import com.mongodb.client.MongoClient;
 import com.mongodb.client.MongoClients;

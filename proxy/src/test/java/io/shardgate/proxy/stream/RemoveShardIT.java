@@ -12,6 +12,7 @@ import com.mongodb.client.MongoClients;
 import com.mongodb.client.MongoCollection;
 import com.mongodb.client.MongoCursor;
 import io.shardgate.proxy.TestRouter;
+import io.shardgate.proxy.Valve;
 import io.shardgate.proxy.WireClient;
 import io.shardgate.proxy.dev.DevCluster;
 import io.shardgate.proxy.dev.MongodBinary;
@@ -206,8 +207,8 @@ class RemoveShardIT {
 
     @Test
     void anInterruptedCompletionIsUndoneAndASetThatWasNotClearedCanReturn() {
-        Script script = new Script();
-        try (TestRouter router = new TestRouter(map(), Map.of("a", uri(0)), script);
+        Valve valve = new Valve();
+        try (TestRouter router = new TestRouter(map(), Map.of("a", uri(0)), valve);
                 Watch live = new Watch(router.address(), "app", "c", "{}", "[]");
                 MapStore store = new FileMapStore(directory)) {
             router.admin("{shardCollection: 'app.c', key: {k: 1}}");
@@ -227,11 +228,11 @@ class RemoveShardIT {
                     && Long.parseLong(live.token().getString("_data").getValue().substring(2, 18), 16)
                             >= store.load().departures().emptiedAt("b"));
 
-            script.rule = (shard, command) ->
-                    command.name().equals("drop") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null;
+            valve.script((shard, command) ->
+                    command.name().equals("drop") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null);
             assertThat(complete(router, "b", live)).containsKey("note");
             assertThat(databasesOf(setB)).containsExactlyInAnyOrder("app", "shardgate");
-            script.rule = (shard, command) -> null;
+            valve.open();
             router.admin("{addShard: '%s', name: 'c'}", uri(1));
             router.admin("{moveRange: 'app.c', min: {k: 10}, toShard: 'c'}");
             collection(router.client(), "app").insertOne(doc("{_id: 2, k: 20}"));
@@ -265,19 +266,20 @@ class RemoveShardIT {
 
     @Test
     void anErrorStartsNoDrainAndTheNoteSaysWhatHoldsOneUp() {
-        Script script = new Script();
-        try (TestRouter router = new TestRouter(map(), Map.of("a", uri(0), "b", uri(1)), script)) {
+        Valve valve = new Valve();
+        try (TestRouter router = new TestRouter(map(), Map.of("a", uri(0), "b", uri(1)), valve)) {
             router.admin("{enableSharding: 'app', primaryShard: 'a'}");
             router.admin("{shardCollection: 'app.c', key: {k: 1}}");
             router.admin("{enableSharding: 'unused', primaryShard: 'b'}");
-            script.rule = (shard, command) ->
-                    command.name().equals("listCollections") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null;
+            valve.script((shard, command) ->
+                    command.name().equals("listCollections") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null);
             assertRefused(router, 6, "{removeShard: 'b'}");
             assertThat(draining(router)).containsExactly(false, false);
 
             // Without sizes the balancer moves nothing.
-            script.rule = (shard, command) ->
-                    command.name().equals("collStats") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null;
+            valve.open();
+            valve.script((shard, command) ->
+                    command.name().equals("collStats") ? ErrorCode.HOST_UNREACHABLE.reply("cut off") : null);
             router.admin("{moveRange: 'app.c', min: {k: 0}, toShard: 'b'}");
             router.admin("{removeShard: 'b'}");
             assertThat(note(router.admin("{removeShard: 'b'}"))).contains("ranges of app.c");

@@ -257,8 +257,7 @@ public final class ShardAdmin {
         }
         // A router that slept through a removal knows the name, and must never get a lease that allows its map.
         long minVersion = map.hasRemoved(name) ? map.version() : 0;
-        FenceRecord claim =
-                Async.await(FenceRecord.claim(cluster.background(), candidate, map.id(), name, minVersion));
+        FenceRecord claim = Async.await(FenceRecord.claim(cluster.background(), candidate, map.id(), name, minVersion));
         checkMap(claim, map);
         if (!claim.shard().equals(name)) {
             throw ErrorCode.ILLEGAL_OPERATION.error("that replica set is already the shard " + claim.shard());

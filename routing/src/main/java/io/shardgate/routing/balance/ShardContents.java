@@ -48,10 +48,14 @@ final class ShardContents implements Contents {
                 Doc.of("$match", collection.key().max()),
                 Doc.of("$group", Doc.of("_id", 0, "size", Doc.of("$sum", Doc.of("$bsonSize", "$$ROOT")))));
         Doc body = Doc.of(
-                "aggregate", namespace.collection(),
-                "pipeline", pipeline,
-                "hint", indexOn(shard).spec().string("name"),
-                "cursor", Doc.EMPTY);
+                "aggregate",
+                namespace.collection(),
+                "pipeline",
+                pipeline,
+                "hint",
+                indexOn(shard).spec().string("name"),
+                "cursor",
+                Doc.EMPTY);
         return cluster.list(shard, Command.of(namespace.database(), body)).stream()
                 .mapToLong(sum -> sum.number("size", 0))
                 .sum();

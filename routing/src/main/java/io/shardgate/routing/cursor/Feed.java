@@ -102,7 +102,8 @@ final class Feed {
     private CompletableFuture<Doc> ask(Sender sender, long wanted, Doc options) {
         long bytes = batchBytes;
         CompletableFuture<Doc> reply = more.thenCompose(open -> sender.send(
-                shard(), remote.getMore(options.with("batchSize", Math.min(wanted, Math.max(1, bytes / documentSize))))));
+                shard(),
+                remote.getMore(options.with("batchSize", Math.min(wanted, Math.max(1, bytes / documentSize))))));
         more = reply.handle((answer, failure) -> failure == null && Replies.cursorId(answer) != 0);
         return reply;
     }

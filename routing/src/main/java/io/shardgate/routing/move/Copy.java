@@ -51,7 +51,7 @@ final class Copy {
         try (Lanes lanes = new Lanes()) {
             Consumer<List<Doc>> step = run -> {
                 long bytes = run.stream().mapToLong(Doc::size).sum();
-                
+
                 // A document that changed its key can come twice, or have become the recipient's own.
                 lanes.start(lane -> writer.insert(lane, run), mirror::postpone);
                 slices.note(run.get(0), bytes);

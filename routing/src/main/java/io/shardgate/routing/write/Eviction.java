@@ -65,8 +65,9 @@ final class Eviction {
 
     /** Frees as many of these ids as it may. */
     CompletableFuture<Void> run(List<Element> ids) {
-        return Async.inTurn(Batches.ofValues(ids), run -> outside.list(shard, find(run))
-                .thenCompose(found -> {
+        return Async.inTurn(
+                Batches.ofValues(ids),
+                run -> outside.list(shard, find(run)).thenCompose(found -> {
                     taken.addAll(idsOf(found));
                     return Async.inTurn(
                             found.stream()

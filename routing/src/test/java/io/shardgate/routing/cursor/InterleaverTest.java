@@ -16,7 +16,8 @@ import org.junit.jupiter.params.provider.ValueSource;
 
 class InterleaverTest {
     /** Many of these have the same abbreviation as a neighbour, and some are equal. */
-    private static final List<Element> VALUES = Doc.parse("""
+    private static final List<Element> VALUES =
+            Doc.parse("""
                     {values: [{$minKey: 1}, null, {$numberDouble: 'NaN'}, -1, 0, -0.0, 1, 1.0, {$numberDecimal: '1.0000000000000000001'},
                      9007199254740992, 9007199254740993, '', 'abcdefg', 'abcdefgh', 'abcdefgi', 'é', {a: 1}, {a: 2}, [], [3, 'z'],
                      {$oid: '0123456789abcdef01234567'}, {$oid: '0123456789abcdef01234568'}, false, true, {$maxKey: 1}]}
