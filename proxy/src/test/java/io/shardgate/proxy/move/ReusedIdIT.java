@@ -1,5 +1,9 @@
 package io.shardgate.proxy.move;
 
+import java.util.concurrent.atomic.AtomicBoolean;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.bson.Element;
+import io.shardgate.bson.Doc;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static io.shardgate.proxy.move.TwoShards.eventually;
@@ -249,6 +253,80 @@ class ReusedIdIT {
                 valve.open();
                 move.join();
             }
+        }
+        twin.assertConsistent();
+    }
+
+    @Test
+    void aSwitchWaitsForTheEvictionOfATransactionThatItHasAborted() {
+        fill();
+        Valve valve = new Valve();
+        try (TestRouter writer = new TestRouter(TestCluster.map(), Map.of(), valve);
+                ClientSession session = writer.client().startSession();
+                Stall move = new Stall(twin, RANGE)) {
+            MongoCollection<BsonDocument> collection = twin.on(writer.client());
+            session.startTransaction();
+            collection.deleteOne(session, doc("{_id: 0, k: 16}"));
+            Valve.Rule eviction = valve.hold((shard, command) -> shard.equals("shard0")
+                    && command.name().equals("find")
+                    && command.isInTransaction()
+                    && !command.body().doc("lsid").require("id").isIdentical(sessionId(session)));
+            CompletableFuture<MongoException> insert = Background.start(() ->
+                    catchThrowableOfType(MongoException.class, () -> collection.insertOne(session, doc("{_id: 0, k: 1}"))));
+            eviction.awaitCaught(1);
+            try {
+                move.untilASwitchHasEnded();
+            } finally {
+                valve.open();
+            }
+            assertThat(insert.join().getErrorLabels()).contains(MongoException.TRANSIENT_TRANSACTION_ERROR_LABEL);
+            move.finish();
+        }
+        twin.assertConsistent();
+    }
+
+    private static Element sessionId(ClientSession session) {
+        return Doc.from(session.getServerSession().getIdentifier()).require("id");
+    }
+
+    @Test
+    void aDeleteThatNeverCommitsTakesNothingFromAnOlderCursor() {
+        fill();
+        try (MongoCursor<BsonDocument> older = twin.sharded()
+                        .find(doc("{k: 16}"))
+                        .batchSize(1)
+                        .cursor();
+                ClientSession session = client.startSession()) {
+            TestCluster.router().admin("{moveRange: '%s', %s}", twin.namespace(), RANGE);
+            session.startTransaction();
+            twin.sharded().deleteOne(session, doc("{_id: 50, k: 16}"));
+            MongoException refusal = catchThrowableOfType(
+                    MongoException.class, () -> twin.sharded().insertOne(session, doc("{_id: 50, k: %s}", ON_DONOR)));
+            assertThat(refusal.getErrorLabels()).contains(MongoException.TRANSIENT_TRANSACTION_ERROR_LABEL);
+            assertThat(older).toIterable().hasSize(ALIVE + 1);
+        }
+        eventually().until(() -> twin.storedOn("shard1").isEmpty());
+        twin.assertConsistent();
+    }
+
+    @Test
+    void aBatchWhoseEvictionIsCutOffFailsAsAWholeAndIsRetried() {
+        fill();
+        Valve valve = new Valve();
+        try (TestRouter writer = new TestRouter(TestCluster.map(), Map.of(), valve);
+                Stall move = new Stall(twin, RANGE)) {
+            List<BsonDocument> batch = docs("[{_id: 1001, k: 1}, {_id: %s, k: 1}, {_id: 1002, k: 11}]", freed());
+            twin.oracle().insertMany(batch);
+            AtomicBoolean cut = new AtomicBoolean();
+            valve.script((shard, command) -> shard.equals("shard1")
+                            && command.subject().isAscii(twin.name())
+                            && command.name().equals("find")
+                            && !cut.getAndSet(true)
+                    ? ErrorCode.HOST_UNREACHABLE.reply("cut off")
+                    : null);
+            twin.on(writer.client()).insertMany(batch);
+            assertThat(cut).isTrue();
+            move.finish();
         }
         twin.assertConsistent();
     }

@@ -43,6 +43,12 @@ final class Stall implements AutoCloseable {
         awaitHeld(beforeDelete);
     }
 
+    /** Lets it try to switch, and waits until it has done so or given way. */
+    void untilASwitchHasEnded() {
+        beforeSwitch.open();
+        TwoShards.eventually().until(() -> router.metric("shardgate_move_pauses_total") > 0);
+    }
+
     private void awaitHeld(Valve.Rule rule) {
         try {
             rule.awaitCaught(1);

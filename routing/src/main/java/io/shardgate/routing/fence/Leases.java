@@ -1,5 +1,6 @@
 package io.shardgate.routing.fence;
 
+import io.shardgate.shardmap.Move;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -226,6 +227,13 @@ public final class Leases {
     /** The shard's fence record as of the last renewal, if the lease is live. */
     public Optional<FenceRecord> record(String shard) {
         return Optional.ofNullable(grant(shard)).map(Lease.Grant::record);
+    }
+
+    /** Whether, at the last renewal, no router that uses the shard had work left from before the move's present phase. */
+    public boolean olderWorkHasEnded(String shard, Move move) {
+        return record(shard)
+                .filter(record -> record.confirms(move.version(), move.id()))
+                .isPresent();
     }
 
     /** The highest version of the map that a shard with a live lease demands. */

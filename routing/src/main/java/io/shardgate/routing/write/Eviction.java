@@ -1,5 +1,12 @@
 package io.shardgate.routing.write;
 
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.shardmap.Scope;
+import io.shardgate.routing.fence.Leases;
+import io.shardgate.routing.fence.Permit;
+import static java.util.concurrent.CompletableFuture.failedFuture;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
@@ -65,6 +72,27 @@ final class Eviction {
 
     /** Frees as many of these ids as it may. */
     CompletableFuture<Void> run(List<Element> ids) {
+        if (operation.transaction() == null) {
+            return free(ids);
+        }
+        // A client's transaction gives up its permit when it is aborted, and a switch would then make a stray the original.
+        Permit own = operation.cluster().permits().tryEnter(Scope.of(namespace), false);
+        if (own == null) {
+            return failedFuture(notNow());
+        }
+        boolean current = own.map().moves().of(namespace).straysOn(shard).equals(moves);
+        return Async.call(() -> current ? free(ids) : CompletableFuture.<Void>failedFuture(notNow()))
+                .whenComplete((done, failure) -> own.release());
+    }
+
+    /** The error after which a transaction runs again. */
+    static CommandException notNow() {
+        return ErrorCode.WRITE_CONFLICT
+                .error("a copy that a range's move had made was in the way")
+                .labelled(Replies.TRANSIENT);
+    }
+
+    private CompletableFuture<Void> free(List<Element> ids) {
         return Async.inTurn(
                 Batches.ofValues(ids),
                 run -> outside.list(shard, find(run)).thenCompose(found -> {
@@ -106,7 +134,19 @@ final class Eviction {
                 .thenCompose(found ->
                         found.isEmpty() || open == null || !open.writes().hasWritten(owner)
                                 ? completedFuture(found)
-                                : operation.inside(open).list(owner, find(idsOf(found))));
+                                : survivors(open, owner, idsOf(found)));
+    }
+
+    /** The transaction may never commit, and nothing brings a stray back for the older cursors that read the donor's. */
+    private CompletableFuture<List<Doc>> survivors(Transaction open, String owner, List<Element> ids) {
+        return operation.inside(open).list(owner, find(ids)).thenApply(left -> {
+            Leases leases = operation.cluster().leases();
+            if (left.size() < ids.size()
+                    && moves.stream().anyMatch(move -> move.hasSwitched() && !leases.olderWorkHasEnded(shard, move))) {
+                throw notNow();
+            }
+            return left;
+        });
     }
 
     /** The transaction looks again, as one of the shard's own documents may have taken such an id by now. */

@@ -63,17 +63,16 @@ public final class PastStrays implements Sender {
     private CompletableFuture<Doc> evict(Transaction transaction, String shard, Duplicates duplicates, Doc refusal) {
         Eviction eviction = new Eviction(operation, shard, transaction);
         return eviction.run(duplicates.suspects()).handle((done, failure) -> {
-            if (failure != null && Replies.isRetriable(Replies.of(failure))) {
-                return Replies.withLabel(Replies.of(failure), Replies.TRANSIENT);
+            Doc error = failure == null ? Replies.OK : Replies.of(failure);
+            if (Replies.isRetriable(error) || Replies.hasLabel(error, Replies.TRANSIENT)) {
+                return Replies.withLabel(error, Replies.TRANSIENT);
             }
             if (failure == null && duplicates.freedBy(eviction).isEmpty()) {
                 return refusal;
             }
             // With nothing to evict, either the move was quicker or the transaction met a document of its own making.
             return eviction.deletedAny() || takeSecondChance(transaction)
-                    ? Replies.withLabel(
-                            ErrorCode.WRITE_CONFLICT.reply("a copy that a range's move had made was in the way"),
-                            Replies.TRANSIENT)
+                    ? Eviction.notNow().reply()
                     : refusal;
         });
     }

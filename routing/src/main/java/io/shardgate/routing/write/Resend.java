@@ -1,5 +1,6 @@
 package io.shardgate.routing.write;
 
+import io.shardgate.routing.command.CommandException;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -46,6 +47,10 @@ final class Resend {
     /** The reply to the whole write. */
     CompletableFuture<Doc> run() {
         return Async.repeat(this::round).thenApply(done -> {
+            if (!Replies.isOk(reply) && whole.isRetryableWrite() && Replies.isRetriable(reply)) {
+                // Some statements may have run. As write errors they would pass for failed, and no driver would retry.
+                throw new CommandException(reply);
+            }
             if (pending.size() == entries.size()) {
                 return reply;
             }
