@@ -23,15 +23,19 @@ import org.jspecify.annotations.Nullable;
 final class BulkCost {
     private static final int BATCH = 1000;
     private static final int BATCHES_PER_CLIENT = 10;
-    private static final int ROUNDS = 7;
+    private static final int ROUNDS = 15;
     private static final int SCANNED = 150_000;
-    private static final List<String> WAYS = List.of(Peer.DIRECT, Peer.ROUTER);
+
+    /** Direct too, but each shard gets what the router sends it: a share of every client's batch, side by side. */
+    private static final String SPLIT = "split";
+
+    private static final List<String> INSERT_WAYS = List.of(Peer.DIRECT, SPLIT, Peer.ROUTER);
 
     /** HAProxy carries the direct clients' bytes and merges nothing, so it shows what any proxy must cost. */
     private static final List<String> SCAN_WAYS = List.of(Peer.DIRECT, Peer.HAPROXY, Peer.ROUTER);
 
     /** What runs once a batch is slow to get compiled. */
-    private static final int SCAN_WARM_UPS = 40;
+    private static final int WARM_UPS = 40;
 
     static final Element TEXT = Element.of("x".repeat(1000));
 
@@ -49,10 +53,14 @@ final class BulkCost {
     }
 
     void run() throws IOException, InterruptedException {
+        create("warming");
+        Load.alternate(List.of(Peer.ROUTER), WARM_UPS / 2, 0, way -> insert(way, "warming", BATCHES_PER_CLIENT));
+        Testbed.collection(testbed.router(), "warming").drop();
         create("inserted");
         report(
                 "Unordered bulk insert, documents a second",
-                Load.alternate(WAYS, 5, ROUNDS, way -> insert(way, "inserted", BATCHES_PER_CLIENT)));
+                Load.alternate(INSERT_WAYS, 1, ROUNDS, way -> insert(way, "inserted", BATCHES_PER_CLIENT)));
+        Testbed.collection(testbed.router(), "inserted").drop();
         create("scanned");
         insert(Peer.DIRECT, "scanned", SCANNED / BATCH / shards.size());
         try {
@@ -60,7 +68,7 @@ final class BulkCost {
                 relays.put(shard, Peer.haproxy(testbed.directory(), testbed.addressOf(shard)));
             }
             report("First scans of a new router, documents a second", scans("_id", 1));
-            Load.alternate(List.of(Peer.ROUTER), SCAN_WARM_UPS, 0, way -> scan(way, "_id"));
+            Load.alternate(List.of(Peer.ROUTER), WARM_UPS, 0, way -> scan(way, "_id"));
             for (String field : List.of("_id", "k")) {
                 report("Scan sorted by " + field + ", documents a second", scans(field, 2));
             }
@@ -70,7 +78,7 @@ final class BulkCost {
     }
 
     private Map<String, List<Double>> scans(String field, int warmUps) {
-        return Load.alternate(SCAN_WAYS, warmUps, 2 * ROUNDS + 1, way -> scan(way, field));
+        return Load.alternate(SCAN_WAYS, warmUps, ROUNDS, way -> scan(way, field));
     }
 
     /** What the router holds in the middle of a sorted scan. */
@@ -109,29 +117,32 @@ final class BulkCost {
         }
     }
 
-    /** Either way there are as many clients as shards, and as many documents in a batch. */
+    /** Directly or through the router there are as many clients as shards, and as many documents in a batch. */
     private double insert(String way, String collection, int batchesPerClient) {
         List<Callable<Integer>> clients = new ArrayList<>();
-        for (String shard : shards) {
-            List<List<Doc>> batches = Stream.generate(() -> batch(way.equals(Peer.DIRECT) ? shard : null))
+        int shares = way.equals(SPLIT) ? shards.size() : 1;
+        int size = BATCH / shares;
+        for (int i = 0; i < shards.size() * shares; i++) {
+            String shard = shards.get(i % shards.size());
+            List<List<Doc>> batches = Stream.generate(() -> batch(way.equals(Peer.ROUTER) ? null : shard, size))
                     .limit(batchesPerClient)
                     .toList();
             clients.add(() -> {
                 try (RawClient client = new RawClient(address(way, shard))) {
                     batches.forEach(batch -> Points.insert(client, collection, batch));
                 }
-                return batches.size() * BATCH;
+                return batches.size() * size;
             });
         }
         return perSecond(clients);
     }
 
-    private List<Doc> batch(@Nullable String owner) {
+    private List<Doc> batch(@Nullable String owner, int size) {
         return IntStream.generate(() -> nextId++)
                 .filter(id -> owner == null
                         || ranges.ownerOf(requireNonNull(key.keyOf(Doc.of("_id", id))))
                                 .equals(owner))
-                .limit(BATCH)
+                .limit(size)
                 .mapToObj(id -> new DocBuilder(1040)
                         .add("_id", id)
                         .add("k", id)
@@ -172,7 +183,7 @@ final class BulkCost {
 
     private InetSocketAddress address(String way, String shard) {
         return switch (way) {
-            case Peer.DIRECT -> testbed.addressOf(shard);
+            case Peer.DIRECT, SPLIT -> testbed.addressOf(shard);
             case Peer.HAPROXY -> requireNonNull(relays.get(shard)).address();
             default -> testbed.process().address();
         };
