@@ -46,8 +46,10 @@ logFormat: text
 # Lets any client make the router fail commands. Never in production.
 #enableTestCommands: false
 
-# These are the defaults for a heap of 1 GiB.
+# These are the defaults for two cores and a heap of 1 GiB.
 limits:
+  # The event loops. By default the cores less one.
+  #threads: 1
   # A request as it is sent, and a compressed one once inflated.
   #messageBytes: 48MB
   #inflatedBytes: 48MB

@@ -49,7 +49,9 @@ public final class TestRouter implements AutoCloseable {
             Supplier<SecuritySettings> security,
             UnaryOperator<Shards> interposer) {
         InetSocketAddress anyPort = new InetSocketAddress(InetAddress.getLoopbackAddress(), 0);
-        server = Server.start(new Settings(anyPort, anyPort, map, shards, false, limits, security), interposer);
+        // Work must cross between loops, however few cores the machine has.
+        Limits twoLoops = limits.toBuilder().threads(2).build();
+        server = Server.start(new Settings(anyPort, anyPort, map, shards, false, twoLoops, security), interposer);
         TestUsers.guard(address(), !security.get().users().isEmpty());
         client = MongoClients.create(uri());
         operator = TestUsers.isGuarded(address()) ? MongoClients.create(uri(TestUsers.OPERATOR)) : client;

@@ -6,6 +6,7 @@ import java.time.Duration;
 /**
  * How much of its resources the router lets clients use.
  *
+ * @param threads for the event loops, which serve all requests
  * @param messageBytes for a request as it is sent
  * @param inflatedBytes for what a compressed request holds
  * @param nesting for the levels of documents and arrays within a request's document
@@ -17,6 +18,7 @@ import java.time.Duration;
  * @param slow how long a request may take without being logged
  */
 public record Limits(
+        int threads,
         int messageBytes,
         int inflatedBytes,
         int nesting,
@@ -34,6 +36,8 @@ public record Limits(
     private static final long HEAP = Runtime.getRuntime().maxMemory();
 
     public static final Limits DEFAULT = new Limits(
+            // The kernel, the collector and the compiler need a core too, and fewer loops do more at each waking.
+            Math.max(1, Runtime.getRuntime().availableProcessors() - 1),
             LARGEST_MESSAGE,
             LARGEST_MESSAGE,
             BsonCheck.MAX_DEPTH,
@@ -52,6 +56,7 @@ public record Limits(
 
     /** Changes some limits and keeps the others. */
     public static final class Builder {
+        private int threads;
         private int messageBytes;
         private int inflatedBytes;
         private int nesting;
@@ -65,6 +70,7 @@ public record Limits(
         private Duration slow;
 
         private Builder(Limits from) {
+            threads = from.threads;
             messageBytes = from.messageBytes;
             inflatedBytes = from.inflatedBytes;
             nesting = from.nesting;
@@ -76,6 +82,11 @@ public record Limits(
             stall = from.stall;
             drain = from.drain;
             slow = from.slow;
+        }
+
+        public Builder threads(int value) {
+            threads = value;
+            return this;
         }
 
         public Builder messageBytes(int value) {
@@ -135,6 +146,7 @@ public record Limits(
 
         public Limits build() {
             return new Limits(
+                    threads,
                     messageBytes,
                     inflatedBytes,
                     nesting,

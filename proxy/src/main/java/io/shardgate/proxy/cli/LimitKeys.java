@@ -27,6 +27,7 @@ final class LimitKeys {
     private static final long LARGEST = 1L << 40;
 
     private static final List<Key> KEYS = List.of(
+            new Key("threads", 1, 1024, (to, n) -> to.threads((int) n)),
             // It is also the default of the next.
             new Key(
                     "messageBytes",

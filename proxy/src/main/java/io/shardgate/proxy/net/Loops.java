@@ -33,14 +33,11 @@ import java.util.concurrent.TimeUnit;
 import java.util.function.Consumer;
 import java.util.stream.IntStream;
 
-/** One event loop for each core. Work that starts on a loop stays on it. */
+/** The event loops. Work that starts on a loop stays on it. */
 public final class Loops implements Scheduler, AutoCloseable {
     private static final int CONNECT_TIMEOUT_MILLIS = 5000;
 
-    private final EventLoopGroup group = new MultiThreadIoEventLoopGroup(
-            Runtime.getRuntime().availableProcessors(),
-            new DefaultThreadFactory("loop"),
-            Epoll.isAvailable() ? EpollIoHandler.newFactory() : NioIoHandler.newFactory());
+    private final EventLoopGroup group;
     private final List<EventLoop> all = new ArrayList<>();
 
     private final FastThreadLocal<Integer> ownIndex = new FastThreadLocal<>() {
@@ -60,6 +57,10 @@ public final class Loops implements Scheduler, AutoCloseable {
     }
 
     public Loops(Limits limits) {
+        this.group = new MultiThreadIoEventLoopGroup(
+                limits.threads(),
+                new DefaultThreadFactory("loop"),
+                Epoll.isAvailable() ? EpollIoHandler.newFactory() : NioIoHandler.newFactory());
         this.buffers = new Buffers(limits.bufferedBytes());
         for (EventExecutor loop : group) {
             all.add((EventLoop) loop);

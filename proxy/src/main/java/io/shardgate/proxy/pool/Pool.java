@@ -72,7 +72,12 @@ final class Pool {
         this.loop = loop;
     }
 
+    /** A router with one loop takes as many slow requests at once as one with two. */
     private int limit() {
+        return (shard.loops().all().size() == 1 ? 2 : 1) * usualLimit();
+    }
+
+    private int usualLimit() {
         return switch (lane) {
             case REQUEST, TRANSACTION -> 128;
             case WAITING -> 4096;

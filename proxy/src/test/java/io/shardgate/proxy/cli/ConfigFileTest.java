@@ -46,6 +46,7 @@ class ConfigFileTest {
             shardTls:
               authority: ca.pem
             limits:
+              threads: 9
               messageBytes: 20MB
               inflatedBytes: 32 MiB
               nesting: 50
@@ -86,6 +87,7 @@ class ConfigFileTest {
                         new ShardTls(directory.resolve("ca.pem"), null)));
         assertThat(config.limits())
                 .isEqualTo(new Limits(
+                        9,
                         20_000_000,
                         32 << 20,
                         50,

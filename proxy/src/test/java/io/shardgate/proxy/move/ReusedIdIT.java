@@ -1,9 +1,5 @@
 package io.shardgate.proxy.move;
 
-import java.util.concurrent.atomic.AtomicBoolean;
-import io.shardgate.routing.command.ErrorCode;
-import io.shardgate.bson.Element;
-import io.shardgate.bson.Doc;
 import static io.shardgate.proxy.Json.doc;
 import static io.shardgate.proxy.Json.docs;
 import static io.shardgate.proxy.move.TwoShards.eventually;
@@ -23,18 +19,22 @@ import com.mongodb.client.model.InsertManyOptions;
 import com.mongodb.client.model.ReturnDocument;
 import com.mongodb.client.model.UpdateOneModel;
 import com.mongodb.client.model.UpdateOptions;
+import io.shardgate.bson.Doc;
+import io.shardgate.bson.Element;
 import io.shardgate.proxy.Background;
 import io.shardgate.proxy.TestCluster;
 import io.shardgate.proxy.TestRouter;
 import io.shardgate.proxy.Twin;
 import io.shardgate.proxy.Valve;
 import io.shardgate.proxy.WireClient;
+import io.shardgate.routing.command.ErrorCode;
 import java.util.ArrayList;
 import java.util.Comparator;
 import java.util.List;
 import java.util.Map;
 import java.util.UUID;
 import java.util.concurrent.CompletableFuture;
+import java.util.concurrent.atomic.AtomicBoolean;
 import java.util.function.BiConsumer;
 import java.util.stream.IntStream;
 import java.util.stream.Stream;
@@ -271,8 +271,8 @@ class ReusedIdIT {
                     && command.name().equals("find")
                     && command.isInTransaction()
                     && !command.body().doc("lsid").require("id").isIdentical(sessionId(session)));
-            CompletableFuture<MongoException> insert = Background.start(() ->
-                    catchThrowableOfType(MongoException.class, () -> collection.insertOne(session, doc("{_id: 0, k: 1}"))));
+            CompletableFuture<MongoException> insert = Background.start(() -> catchThrowableOfType(
+                    MongoException.class, () -> collection.insertOne(session, doc("{_id: 0, k: 1}"))));
             eviction.awaitCaught(1);
             try {
                 move.untilASwitchHasEnded();
@@ -292,10 +292,8 @@ class ReusedIdIT {
     @Test
     void aDeleteThatNeverCommitsTakesNothingFromAnOlderCursor() {
         fill();
-        try (MongoCursor<BsonDocument> older = twin.sharded()
-                        .find(doc("{k: 16}"))
-                        .batchSize(1)
-                        .cursor();
+        try (MongoCursor<BsonDocument> older =
+                        twin.sharded().find(doc("{k: 16}")).batchSize(1).cursor();
                 ClientSession session = client.startSession()) {
             TestCluster.router().admin("{moveRange: '%s', %s}", twin.namespace(), RANGE);
             session.startTransaction();

@@ -1,6 +1,5 @@
 package io.shardgate.routing.fence;
 
-import io.shardgate.shardmap.Move;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
@@ -16,6 +15,7 @@ import io.shardgate.routing.shard.Scheduler;
 import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.routing.shard.Signal;
+import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.Shard;
 import io.shardgate.shardmap.ShardMap;

@@ -1,20 +1,19 @@
 package io.shardgate.routing.write;
 
-import io.shardgate.routing.command.Replies;
-import io.shardgate.routing.command.ErrorCode;
-import io.shardgate.routing.command.CommandException;
-import io.shardgate.shardmap.Scope;
-import io.shardgate.routing.fence.Leases;
-import io.shardgate.routing.fence.Permit;
-import static java.util.concurrent.CompletableFuture.failedFuture;
 import static java.util.Objects.requireNonNull;
 import static java.util.concurrent.CompletableFuture.completedFuture;
+import static java.util.concurrent.CompletableFuture.failedFuture;
 
 import io.shardgate.bson.BsonOrder;
 import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
+import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.fence.Leases;
+import io.shardgate.routing.fence.Permit;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.shard.Lane;
@@ -22,6 +21,7 @@ import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.transaction.Transaction;
 import io.shardgate.shardmap.Move;
 import io.shardgate.shardmap.Namespace;
+import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.ShardedCollection;
 import java.util.List;
 import java.util.Set;
@@ -75,7 +75,8 @@ final class Eviction {
         if (operation.transaction() == null) {
             return free(ids);
         }
-        // A client's transaction gives up its permit when it is aborted, and a switch would then make a stray the original.
+        // A client's transaction gives up its permit when it is aborted, and a switch would then make a stray the
+        // original.
         Permit own = operation.cluster().permits().tryEnter(Scope.of(namespace), false);
         if (own == null) {
             return failedFuture(notNow());

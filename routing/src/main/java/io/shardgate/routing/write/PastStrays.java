@@ -4,7 +4,6 @@ import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
-import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.Permit;
 import io.shardgate.routing.operation.Cluster;

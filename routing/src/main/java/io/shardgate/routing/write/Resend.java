@@ -1,10 +1,10 @@
 package io.shardgate.routing.write;
 
-import io.shardgate.routing.command.CommandException;
 import static java.util.concurrent.CompletableFuture.completedFuture;
 
 import io.shardgate.bson.Doc;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.shard.Async;
