@@ -214,6 +214,34 @@ class GuardsIT {
     }
 
     @Test
+    void aRangeDoesNotMoveIntoTheWayOfALateIncrement() {
+        Db other = spread("counted");
+        spread("set");
+        List.of("counted", "set").forEach(name -> db.ok("{insert: '%s', documents: [{_id: 1, n: 0}]}", name));
+        Valve.Rule late = valve.hold((shard, command) -> shard.equals("shard2")
+                && command.name().equals("update")
+                && command.database().equals(db.name()));
+        String update = "{update: '%s', updates: [{q: {}, u: {%s: {n: 1}}, multi: true}]}";
+        CompletableFuture<?> writes = CompletableFuture.allOf(
+                Background.start(() -> other.run(update, "counted", "$inc")),
+                Background.start(() -> other.run(update, "set", "$set")));
+        late.awaitCaught(2);
+        List<BsonDocument> once = docs("[{_id: 1, n: 1}]");
+        await().until(() -> db.stored(shard("shard1"), "counted").equals(once)
+                && db.stored(shard("shard1"), "set").equals(once));
+        stall();
+
+        db.adminRefuses(CONFLICT, "{moveChunk: '@.counted', find: {_id: 1}, to: 'shard2'}");
+        db.admin("{moveChunk: '@.set', find: {_id: 1}, to: 'shard2', waitForDelete: true}");
+        valve.open();
+        writes.join();
+        awaitNoGuards();
+        db.admin("{moveChunk: '@.counted', find: {_id: 1}, to: 'shard2', waitForDelete: true}");
+        assertThat(db.batch("{find: 'counted'}")).isEqualTo(once);
+        assertThat(db.batch("{find: 'set'}")).isEqualTo(once);
+    }
+
+    @Test
     void aTransactionThatBypassesValidationCannotCommitLate() {
         spread("c");
         spread("d");

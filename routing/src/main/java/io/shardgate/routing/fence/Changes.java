@@ -177,6 +177,11 @@ public final class Changes {
         guards.checkGuardable(collection, shards);
     }
 
+    /** Refuses a move while a stalled router's late update could meet its documents on the recipient a second time. */
+    public void checkMayReceive(Move move) {
+        guards.checkPassable(Scope.of(move.namespace()), List.of(move.recipient()), true);
+    }
+
     /** Lists the guard that a rename will carry to a new name. */
     public void expectGuard(ShardMap paused, Scope scope, ShardMap.Guard guard) {
         guards.list(guard, true, () -> checkHeld(paused, scope, List.of()));

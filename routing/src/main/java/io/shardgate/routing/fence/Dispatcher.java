@@ -65,7 +65,9 @@ public final class Dispatcher {
                 .thenCompose(reply -> settle(shard, command, lane, mapVersion, reply));
         return Async.call(() -> {
                     Scope exposed = Exposures.of(command);
-                    return exposed == null ? send.get() : leases.exposed(shard, exposed, timeLimit(command), send);
+                    return exposed == null
+                            ? send.get()
+                            : leases.exposed(shard, Exposure.of(exposed), timeLimit(command), send);
                 })
                 .exceptionally(Replies::of);
     }

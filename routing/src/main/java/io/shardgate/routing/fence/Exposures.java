@@ -14,10 +14,10 @@ import org.jspecify.annotations.Nullable;
  * so that a change there does not pass this router by.
  */
 final class Exposures {
-    /** The scopes as of one revision. */
-    record Statement(long revision, List<Scope> scopes) {}
+    /** The exposures as of one revision. */
+    record Statement(long revision, List<Exposure> open) {}
 
-    private final Map<Long, Scope> open = new HashMap<>();
+    private final Map<Long, Exposure> open = new HashMap<>();
     private long revision;
     private long stored;
 
@@ -42,9 +42,9 @@ final class Exposures {
         return bypass != null && !bypass.isIdentical(Element.of(false)) && !command.isInTransaction();
     }
 
-    /** Gives the revision that adds the scope, which also names it for {@link #close}. */
-    synchronized long open(Scope scope) {
-        open.put(++revision, scope);
+    /** Gives the revision that adds it, which also names it for {@link #close}. */
+    synchronized long open(Exposure exposure) {
+        open.put(++revision, exposure);
         return revision;
     }
 

@@ -68,23 +68,13 @@ public record FenceRecord(Doc stored) {
     }
 
     /** The lapsed routers that were about to do something in the scope which no guard can stop. */
-    List<String> exposing(Scope scope) {
+    List<String> exposing(Scope scope, boolean documentsArrive) {
         return lapsed().elements().stream()
                 .filter(lease -> lease.asDoc().docs("exposed").stream()
-                        .map(FenceRecord::scopeOf)
-                        .anyMatch(scope::overlaps))
+                        .map(Exposure::read)
+                        .anyMatch(each -> scope.overlaps(each.scope()) && (documentsArrive || !each.arrivalsOnly())))
                 .map(Element::name)
                 .toList();
-    }
-
-    static Doc describe(Scope scope) {
-        return Doc.of("database", scope.database(), "collection", scope.collection());
-    }
-
-    private static Scope scopeOf(Doc stored) {
-        return new Scope(
-                stored.has("database") ? stored.string("database") : null,
-                stored.has("collection") ? stored.string("collection") : null);
     }
 
     /** Whether every router knows of the version and has ended the work that the change waits for. */

@@ -41,9 +41,13 @@ final class Guards {
 
     /** Refuses a change while a lapsed router may still do something in its scope that no guard can stop. */
     void checkPassable(Scope scope, Collection<String> shards) {
+        checkPassable(scope, shards, false);
+    }
+
+    void checkPassable(Scope scope, Collection<String> shards, boolean documentsArrive) {
         for (String shard : shards) {
             List<String> routers =
-                    canGuard(shard) ? Async.await(lapses.review(shard)).exposing(scope) : List.of();
+                    canGuard(shard) ? Async.await(lapses.review(shard)).exposing(scope, documentsArrive) : List.of();
             if (!routers.isEmpty()) {
                 throw ErrorCode.CONFLICTING_OPERATION_IN_PROGRESS.error(
                         "the router " + routers.get(0) + " stalled in a command on " + scope + " that shard " + shard
@@ -105,7 +109,7 @@ final class Guards {
     void runExposed(String shard, Scope scope, Command command, Runnable checkHeld) {
         CompletableFuture<Void> stated = new CompletableFuture<>();
         CompletableFuture<Void> ended = new CompletableFuture<>();
-        CompletableFuture<Void> exposure = leases.exposed(shard, scope, 0, () -> {
+        CompletableFuture<Void> exposure = leases.exposed(shard, Exposure.of(scope), 0, () -> {
             stated.complete(null);
             return ended;
         });

@@ -150,11 +150,9 @@ final class Lease {
                 .with("address", stated.address())
                 .with(
                         "exposed",
-                        exposed.scopes().isEmpty()
+                        exposed.open().isEmpty()
                                 ? null
-                                : exposed.scopes().stream()
-                                        .map(FenceRecord::describe)
-                                        .toList());
+                                : exposed.open().stream().map(Exposure::toDoc).toList());
         return sender.call(shard, FenceRecord.putLease(stated.mapId(), shard, router, term, lease))
                 .thenCompose(reply -> {
                     if (reply.doc("value").isEmpty()) {

@@ -16,7 +16,6 @@ import io.shardgate.routing.shard.Sender;
 import io.shardgate.routing.shard.Shards;
 import io.shardgate.routing.shard.Signal;
 import io.shardgate.shardmap.Move;
-import io.shardgate.shardmap.Scope;
 import io.shardgate.shardmap.Shard;
 import io.shardgate.shardmap.ShardMap;
 import java.time.Duration;
@@ -181,10 +180,10 @@ public final class Leases {
     }
 
     /** Runs work that no guard could stop, while the lease says so. The work must check the lease before it sends. */
-    <T> CompletableFuture<T> exposed(
-            String shard, Scope scope, long maxTimeMillis, Supplier<CompletableFuture<T>> work) {
+    public <T> CompletableFuture<T> exposed(
+            String shard, Exposure exposure, long maxTimeMillis, Supplier<CompletableFuture<T>> work) {
         Exposures exposures = lease(shard).exposures();
-        long opened = exposures.open(scope);
+        long opened = exposures.open(exposure);
         renew(shard);
         return Async.always(
                 awaitRenewal(shard, () -> exposures.isStored(opened), maxTimeMillis)

@@ -84,6 +84,7 @@ final class Switch implements Changes.Plan {
         Collection<String> both = fenced(paused);
         ShardedCollection moved = moved(paused);
         cluster.changes().checkGuardable(moved, both);
+        cluster.changes().checkMayReceive(move);
         // A pause that a stalled router has made necessary is allowed to take its time.
         boolean guarded = !cluster.changes()
                 .guard(paused, Scope.of(move.namespace()), paused.withCollection(moved), move.namespace(), both)

@@ -26,6 +26,8 @@ record Statement(
     private static final List<String> UPDATE_FIELDS =
             List.of("q", "u", "c", "upsert", "multi", "collation", "arrayFilters", "hint", "sort");
     private static final List<String> DELETE_FIELDS = List.of("q", "limit", "collation", "hint");
+    private static final List<String> REPEATABLE =
+            List.of("$set", "$unset", "$setOnInsert", "$currentDate", "$min", "$max", "$addToSet", "$pull", "$pullAll");
 
     static Statement ofUpdate(Doc entry, Doc let) {
         checkFields(entry, UPDATE_FIELDS);
@@ -114,6 +116,14 @@ record Statement(
         }
         Element first = update.asDoc().first();
         return first == null || !isUpdateOperator(first);
+    }
+
+    /** Whether it is sure to leave a document as it is if it meets it again. */
+    boolean isRepeatable() {
+        return update == null
+                || (update.isDoc()
+                        && update.asDoc().elements().stream()
+                                .allMatch(operator -> REPEATABLE.contains(operator.name())));
     }
 
     /** A reference's $ref, $id and $db are data. */

@@ -11,10 +11,12 @@ import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
 import io.shardgate.routing.command.KeyRefusal;
 import io.shardgate.routing.command.Replies;
+import io.shardgate.routing.fence.Exposure;
 import io.shardgate.routing.operation.Operation;
 import io.shardgate.routing.read.Strays;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.routing.transaction.Transaction;
+import io.shardgate.shardmap.Scope;
 import java.util.ArrayList;
 import java.util.List;
 import java.util.Map;
@@ -22,6 +24,7 @@ import java.util.Set;
 import java.util.TreeMap;
 import java.util.concurrent.CompletableFuture;
 import java.util.concurrent.atomic.AtomicInteger;
+import java.util.function.Supplier;
 import java.util.stream.IntStream;
 
 /** Runs one insert, update, delete or findAndModify that a single shard cannot take as it is. */
@@ -242,13 +245,34 @@ public final class Writes {
                 : null;
         Command part = command.withBody(command.body().without("stmtId").with("stmtIds", ids))
                 .withDocuments(planner.field(), statements);
-        return new PastStrays(operation).send(shard, part).thenAccept(reply -> {
+        Supplier<CompletableFuture<Doc>> send = () -> new PastStrays(operation).send(shard, part);
+        boolean exposed = transaction == null && parts.stream().anyMatch(this::couldApplyTwice);
+        return (exposed ? exposed(shard, send) : send.get()).thenAccept(reply -> {
             if (Replies.isOk(reply) || transaction != null) {
                 result.add(shard, indexes, Replies.check(reply));
             } else {
                 (ordered ? indexes.subList(0, 1) : indexes).forEach(index -> result.fail(index, reply));
             }
         });
+    }
+
+    /** If a range moved while it was on its way to the recipient, it would meet documents that the donor has updated. */
+    private boolean couldApplyTwice(Part part) {
+        return plans.get(part.index()) instanceof WritePlan.Forward forward
+                && forward.shards().size() > 1
+                && !requireNonNull(planner.statement(part.statement())).isRepeatable();
+    }
+
+    private CompletableFuture<Doc> exposed(String shard, Supplier<CompletableFuture<Doc>> send) {
+        return operation
+                .cluster()
+                .leases()
+                .exposed(
+                        shard,
+                        new Exposure(Scope.of(command.namespace()), true),
+                        command.body().number("maxTimeMS", 0),
+                        send)
+                .exceptionally(Replies::of);
     }
 
     private CompletableFuture<Void> runGuided(int index) {

@@ -47,15 +47,17 @@ class FenceRecordTest {
         FenceRecord record = new FenceRecord(FORMAT_1.plus(Doc.parse("""
                 {"lapsed": {
                   "r-3": {"term": {"$numberLong": "1"}, "beat": {"$numberLong": "5"}, "version": {"$numberLong": "2"},
-                          "draining": [], "exposed": [{"database": "shop", "collection": "orders"}, {"database": "old"}]},
+                          "draining": [], "exposed": [{"database": "shop", "collection": "orders"}, {"database": "old"},
+                                       {"database": "shop", "collection": "items", "arrivalsOnly": true}]},
                   "r-4": {"term": {"$numberLong": "1"}, "beat": {"$numberLong": "6"}, "version": {"$numberLong": "2"},
                           "draining": []}}}""")));
         assertThat(new FenceRecord(FORMAT_1).hasLapses()).isFalse();
         assertThat(record.hasLapses()).isTrue();
         assertThat(record.confirms(7, "c-2")).isTrue();
-        assertThat(record.exposing(Scope.ofDatabase("shop"))).containsExactly("r-3");
-        assertThat(record.exposing(new Scope("old", "any"))).containsExactly("r-3");
-        assertThat(record.exposing(new Scope("shop", "items"))).isEmpty();
+        assertThat(record.exposing(Scope.ofDatabase("shop"), false)).containsExactly("r-3");
+        assertThat(record.exposing(new Scope("old", "any"), false)).containsExactly("r-3");
+        assertThat(record.exposing(new Scope("shop", "items"), false)).isEmpty();
+        assertThat(record.exposing(new Scope("shop", "items"), true)).containsExactly("r-3");
     }
 
     @Test
