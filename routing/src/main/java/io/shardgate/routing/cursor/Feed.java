@@ -17,10 +17,10 @@ import java.util.concurrent.CompletableFuture;
 /** One shard's cursor within a merge. Its batches can be asked for before they are needed, and stay in order. */
 final class Feed {
     /** Batches double from this size, so a client that stops early has had little read for it. */
-    private static final int FIRST_BYTES = 512 * 1024;
+    private static final int FIRST_BYTES = 500_000;
 
-    /** mongod spends about as much on a getMore as on 200 KB of its documents, so more than this gains little. */
-    private static final int MOST_BYTES = 2 * 1024 * 1024;
+    /** Larger ones gain little. The sizes stay under powers of two, past which G1 may give an array twice its room. */
+    private static final int MOST_BYTES = 2_000_000;
 
     /** What one batch from each of a merge's shards may grow to in all. */
     private static final long MERGE_BYTES =
