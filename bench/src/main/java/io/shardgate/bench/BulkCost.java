@@ -62,7 +62,8 @@ final class BulkCost {
                 Load.alternate(INSERT_WAYS, 1, ROUNDS, way -> insert(way, "inserted", BATCHES_PER_CLIENT)));
         Testbed.collection(testbed.router(), "inserted").drop();
         create("scanned");
-        insert(Peer.DIRECT, "scanned", SCANNED / BATCH / shards.size());
+        // Direct clients would each take a run of ids, and leave the merge nothing to interleave.
+        insert(Peer.ROUTER, "scanned", SCANNED / BATCH / shards.size());
         try {
             for (String shard : shards) {
                 relays.put(shard, Peer.haproxy(testbed.directory(), testbed.addressOf(shard)));
@@ -87,7 +88,7 @@ final class BulkCost {
             String name = "held" + count;
             create(name);
             for (int done = 0; done < count; done += SCANNED / 2) {
-                insert(Peer.DIRECT, name, SCANNED / 2 / BATCH / shards.size());
+                insert(Peer.ROUTER, name, SCANNED / 2 / BATCH / shards.size());
             }
             List<Long> heaps = new ArrayList<>();
             AtomicInteger seen = new AtomicInteger();
