@@ -4,6 +4,7 @@ import io.shardgate.bson.Doc;
 import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Outlines;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.shardmap.Move;
@@ -41,7 +42,7 @@ final class Clashes {
                 Async.await(Async.all(
                         List.of(donor.shard, recipient.shard),
                         shard -> cluster.recovery().clear(shard).thenApply(done -> true)));
-                if (!rivalsOf(Side.idsOf(owned)).stream().allMatch(isStray)) {
+                if (!rivalsOf(Outlines.idsOf(owned)).stream().allMatch(isStray)) {
                     throw ErrorCode.DUPLICATE_KEY.error(
                             "shard " + recipient.shard + " has a document of its own with the _id of one in the range;"
                                     + " shardgate verify lists such ids");
@@ -55,7 +56,7 @@ final class Clashes {
     private List<Doc> rivalsOf(List<Element> ids) {
         Doc moment = Side.at(Mirror.present(cluster, move));
         List<Element> inRange = new ArrayList<>();
-        donor.read(donor.byIds(ids, false), moment, documents -> inRange.addAll(Side.idsOf(documents)));
+        donor.read(donor.byIds(ids, false), moment, documents -> inRange.addAll(Outlines.idsOf(documents)));
         return cluster.list(recipient.shard, recipient.byIds(inRange, false).with("readConcern", moment)).stream()
                 .filter(document -> !move.holdsKeyOf(document))
                 .toList();

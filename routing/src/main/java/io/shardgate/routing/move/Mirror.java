@@ -8,6 +8,7 @@ import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Outlines;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
 import io.shardgate.shardmap.Move;
@@ -94,7 +95,7 @@ final class Mirror implements AutoCloseable {
 
     /** Has these documents copied again. */
     void doubt(List<Doc> documents) {
-        Side.idsOf(documents).forEach(id -> dirty.add(id.copy()));
+        Outlines.idsOf(documents).forEach(id -> dirty.add(id.copy()));
         if (dirty.size() >= MOST_IDS) {
             catchUp();
         }

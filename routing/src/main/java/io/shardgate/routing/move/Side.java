@@ -5,6 +5,7 @@ import io.shardgate.bson.Element;
 import io.shardgate.routing.admin.KeyIndex;
 import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.Command;
+import io.shardgate.routing.command.Outlines;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.plan.RangeTest;
@@ -24,11 +25,6 @@ import org.jspecify.annotations.Nullable;
 final class Side {
     private static final int BATCH_BYTES = 2 * 1024 * 1024;
     private static final int MOST_DOCUMENTS = 2000;
-
-    /** A transaction holds all that it deletes in the shard's cache, so a document that is cut down says how large it is. */
-    private static final String SIZE = "shardgateSize";
-
-    private static final int RUN_BYTES = 8 * 1024 * 1024;
 
     /** A range that has one in so many of a collection's documents is worth reading the whole collection for. */
     private static final int SWEPT_SHARE = 5;
@@ -70,18 +66,14 @@ final class Side {
     }
 
     private @Nullable Doc projection(boolean whole) {
-        return whole ? null : move.key().projection().with(SIZE, Doc.of("$bsonSize", "$$ROOT"));
+        return whole ? null : Outlines.projection(move.key());
     }
 
     /** The ids of documents that were read cut down, in runs that one transaction can delete. */
     static List<List<Element>> toDelete(List<Doc> documents) {
-        return Batches.upTo(RUN_BYTES, documents, document -> (int) document.number(SIZE, 0)).stream()
-                .flatMap(run -> Batches.ofValues(idsOf(run)).stream())
+        return Outlines.deletableRuns(documents).stream()
+                .flatMap(run -> Batches.ofValues(Outlines.idsOf(run)).stream())
                 .toList();
-    }
-
-    static List<Element> idsOf(List<Doc> documents) {
-        return documents.stream().map(document -> document.require("_id")).toList();
     }
 
     /** Hands over the documents of a part of the range in batches, whole or cut down to their ids and keys. */

@@ -10,6 +10,7 @@ import io.shardgate.bson.Element;
 import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Outlines;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.operation.Cluster;
 import io.shardgate.routing.shard.Async;
@@ -79,11 +80,11 @@ final class StrayWriter {
     }
 
     private CompletableFuture<List<Element>> insertAbsent(int lane, List<Doc> documents) {
-        List<Element> ids = Side.idsOf(documents);
+        List<Element> ids = Outlines.idsOf(documents);
         return Async.all(Batches.ofValues(ids), run -> cluster.background().list(side.shard, side.byIds(run, false)))
                 .thenCompose(found -> {
                     Set<Element> taken = new TreeSet<>(BsonOrder::compare);
-                    found.forEach(run -> taken.addAll(Side.idsOf(run)));
+                    found.forEach(run -> taken.addAll(Outlines.idsOf(run)));
                     List<Doc> rest = documents.stream()
                             .filter(document -> !taken.contains(document.require("_id")))
                             .toList();

@@ -11,6 +11,7 @@ import io.shardgate.routing.command.Batches;
 import io.shardgate.routing.command.Command;
 import io.shardgate.routing.command.CommandException;
 import io.shardgate.routing.command.ErrorCode;
+import io.shardgate.routing.command.Outlines;
 import io.shardgate.routing.command.Replies;
 import io.shardgate.routing.fence.Leases;
 import io.shardgate.routing.fence.Permit;
@@ -35,10 +36,6 @@ import org.jspecify.annotations.Nullable;
  * since the move sees these deletes and reads each such document from its donor again.
  */
 final class Eviction {
-    /** A transaction holds all that it deletes in the shard's cache. */
-    private static final int RUN_BYTES = 8 * 1024 * 1024;
-
-    private static final String SIZE = "shardgateSize";
 
     /** A failover that undoes the delete undoes the write that follows it too. */
     private static final Doc ON_THE_PRIMARY = Doc.of("w", 1);
@@ -97,7 +94,7 @@ final class Eviction {
         return Async.inTurn(
                 Batches.ofValues(ids),
                 run -> outside.list(shard, find(run)).thenCompose(found -> {
-                    taken.addAll(idsOf(found));
+                    taken.addAll(Outlines.idsOf(found));
                     return Async.inTurn(
                             found.stream()
                                     .filter(this::isStray)
@@ -117,15 +114,13 @@ final class Eviction {
     }
 
     private CompletableFuture<Void> evictOrphans(String owner, List<Doc> strays) {
-        return originalsOf(owner, idsOf(strays)).thenCompose(originals -> {
+        return originalsOf(owner, Outlines.idsOf(strays)).thenCompose(originals -> {
             Set<Element> alive = new TreeSet<>(BsonOrder::compare);
-            alive.addAll(idsOf(originals));
+            alive.addAll(Outlines.idsOf(originals));
             List<Doc> orphans = strays.stream()
                     .filter(stray -> !alive.contains(stray.require("_id")))
                     .toList();
-            return Async.inTurn(
-                    Batches.upTo(RUN_BYTES, orphans, orphan -> (int) orphan.number(SIZE, 0)),
-                    run -> delete(idsOf(run)));
+            return Async.inTurn(Outlines.deletableRuns(orphans), run -> delete(Outlines.idsOf(run)));
         });
     }
 
@@ -135,7 +130,7 @@ final class Eviction {
                 .thenCompose(found ->
                         found.isEmpty() || open == null || !open.writes().hasWritten(owner)
                                 ? completedFuture(found)
-                                : survivors(open, owner, idsOf(found)));
+                                : survivors(open, owner, Outlines.idsOf(found)));
     }
 
     /** The transaction may never commit, and nothing brings a stray back for the older cursors that read the donor's. */
@@ -158,8 +153,8 @@ final class Eviction {
                 .runEviction(ON_THE_PRIMARY, operation.deadline(), own -> {
                     Sender sender = own.sender(operation.map().version());
                     return sender.list(shard, find(ids)).thenCompose(found -> {
-                        List<Element> strays =
-                                idsOf(found.stream().filter(this::isStray).toList());
+                        List<Element> strays = Outlines.idsOf(
+                                found.stream().filter(this::isStray).toList());
                         Doc statement = Doc.of("q", byIds(strays), "limit", 0);
                         return sender.call(shard, command("delete", Doc.of("deletes", List.of(statement))));
                     });
@@ -176,7 +171,7 @@ final class Eviction {
     }
 
     private Command find(List<Element> ids) {
-        Doc projection = collection.key().projection().with(SIZE, Doc.of("$bsonSize", "$$ROOT"));
+        Doc projection = Outlines.projection(collection.key());
         return command("find", Doc.of("filter", byIds(ids), "projection", projection, "batchSize", ids.size() + 1));
     }
 
@@ -187,9 +182,5 @@ final class Eviction {
 
     private static Doc byIds(List<Element> ids) {
         return Doc.of("_id", Doc.of("$in", ids));
-    }
-
-    private static List<Element> idsOf(List<Doc> documents) {
-        return documents.stream().map(document -> document.require("_id")).toList();
     }
 }
